@@ -1,0 +1,9 @@
+// Package all is the one list of device types.
+package all
+
+import "github.com/panel2mqtt/panel2mqtt/devices"
+
+// Types returns every type of device that the bridge can run.
+func Types() []*devices.Type {
+	return []*devices.Type{}
+}

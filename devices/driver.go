@@ -1,0 +1,154 @@
+// Package devices says what a driver is.
+//
+// A driver declares its points, events and commands once, in a [Spec].
+// Validation, the meta topic, discovery, the console and the reference tables
+// all derive from that declaration, so none of them names a device type.
+//
+// A driver is plain sequential code. It talks to its device through a [Link]
+// and tells the bridge what it learns through a [Host]. It knows nothing of
+// MQTT, starts no goroutine and does no I/O until it is given a Link.
+//
+// The bridge implements Link and Host, and later releases may add methods to
+// them. A new ability of a driver is a new optional interface, as [Listener]
+// and [Archiver] are.
+package devices
+
+import "time"
+
+// Driver runs one device.
+//
+// Its methods never run in parallel, so it needs no lock. They do interleave:
+// while one of them is inside [Link.Yield] or [Link.Wait], a Poll, a Restore
+// and a request may each be under way, one of each at most. Connect runs alone.
+//
+// An error that came from the Link is returned as it is, or wrapped.
+type Driver interface {
+	// Forget drops all that a restart of the device would make untrue, and
+	// reports as nil what is then unknown. It is called at the start, after a
+	// missed reply and when the port is lost.
+	Forget()
+
+	// Connect makes contact, at the start and after every failed exchange.
+	// The device is online once it returns nil. Its first exchange is the
+	// probe for a dead device, so it is cheap, harmless, and of a shape that a
+	// late answer to some other request cannot pass for.
+	Connect(link Link) error
+
+	// Poll reads what changes and reports it, changed or not.
+	Poll(link Link) error
+
+	// Restore puts what is wanted (see [Host.Wanted]) back on the device.
+	Restore(link Link, cause Cause) error
+
+	// Set brings a writable point to a value that its declaration accepts,
+	// and reports the point's new state.
+	Set(link Link, point string, value any) error
+
+	// Run carries out a command, once, and returns what it read, if anything.
+	Run(link Link, command string, args Args) (any, error)
+}
+
+// Cause is why [Driver.Restore] is called.
+type Cause int
+
+const (
+	// Restart follows Forget, [Host.Rebooted] and [Host.Repaint].
+	Restart Cause = iota
+	// Refresh is the periodic re-send that covers a reboot nobody saw.
+	Refresh
+)
+
+// Listener is a driver whose device speaks unasked, and so has a bus to itself.
+type Listener interface {
+	// Heard receives, in order, every byte that arrives outside an exchange.
+	// Without it such bytes are dropped. It must not keep data.
+	Heard(data []byte)
+}
+
+// Archiver is a driver whose device stores texts or parameters worth a backup.
+type Archiver interface {
+	// Items lists what the device stores, in the order in which to write it.
+	// Parsing a value by an item's declaration gives exactly what ReadItem
+	// would return after writing it, or an error if it cannot be stored as is.
+	Items(link Link) ([]Field, error)
+	ReadItem(link Link, name string) (any, error)
+	WriteItem(link Link, name string, value any) error
+}
+
+// Host is the bridge as a driver sees it.
+type Host interface {
+	// Report gives the value that a point has now; nil is unknown. The host
+	// applies the user's point options and publishes changes only. A point
+	// that is not declared is ignored.
+	Report(point string, value any)
+
+	// Emit publishes an event that the driver declared.
+	Emit(event string, fields map[string]any)
+
+	// Keys gives the keys held now, at every poll. The host derives press,
+	// hold and release, and the point "keys".
+	Keys(held ...string)
+
+	// Alarms gives all of the device's active alarms. The host derives the
+	// alarm events and the points "alarms" and "alarm_count".
+	Alarms(active []Alarm)
+
+	// Clock gives what the device's clock reads, as the fields of a time in
+	// UTC, and the size of its smallest step. The zero time is an unset clock.
+	// The host applies the zone, derives "clock" and "clock_drift", and runs
+	// the command "set_clock" when the user wants drift corrected.
+	Clock(reading time.Time, step time.Duration)
+
+	// Redeclare replaces the driver's points, when the device itself says
+	// which it has or what their units are.
+	Redeclare(points []Point)
+
+	// Rebooted publishes the reboot event and asks for a Restore.
+	Rebooted(evidence string)
+
+	// Repaint asks for a Restore.
+	Repaint()
+
+	// Wanted returns what a writable point should be, across restarts. The
+	// host records an indication before it calls Set.
+	Wanted(point string) (value any, ok bool)
+
+	// Want records what a point should be: an output that was set, or
+	// whatever a command left behind.
+	Want(point string, value any)
+
+	// Unwant leaves a point alone from now on.
+	Unwant(point string)
+
+	// Keep stores a value of the driver's own, as JSON, across restarts. Its
+	// shape is part of the state folder's format. Keeping the same value again
+	// writes nothing, and nil deletes it.
+	Keep(key string, value any, when Durability)
+
+	// Kept loads what Keep stored.
+	Kept(key string, into any) bool
+
+	// Warn logs something that the user can act on. Repeats are dropped.
+	Warn(message string)
+}
+
+// Durability is how soon a kept value has to be on disk. Gateways run from SD
+// cards, so readings must not cause writes.
+type Durability int
+
+const (
+	// Soon is within a second, for what a request changed.
+	Soon Durability = iota
+	// Eventually is within a minute, for a running total.
+	Eventually
+	// AtShutdown survives a clean stop, and is gone after a crash.
+	AtShutdown
+)
+
+// Alarm is one active alarm.
+type Alarm struct {
+	ID   string
+	Text string
+	// Since is when it was raised. If zero, it is when it was first reported.
+	Since time.Time
+}

@@ -1,0 +1,98 @@
+// Package kit holds what several drivers would otherwise each repeat.
+package kit
+
+import (
+	"strings"
+	"unicode"
+
+	"golang.org/x/text/unicode/norm"
+)
+
+// lookalikes are the characters that do not decompose into ASCII by themselves.
+var lookalikes = map[rune]string{
+	'ß': "ss", 'æ': "ae", 'Æ': "AE", 'œ': "oe", 'Œ': "OE", 'ø': "o", 'Ø': "O", 'ł': "l", 'Ł': "L", 'đ': "d", 'Đ': "D", 'ı': "i",
+	'‘': "'", '’': "'", '´': "'", '“': `"`, '”': `"`, '„': `"`, '«': `"`, '»': `"`,
+	'–': "-", '—': "-", '−': "-", '×': "x", '·': ".", '•': "*", '⁄': "/",
+	'°': "o", 'µ': "u", 'μ': "u", '€': "E", '←': "<", '→': ">",
+}
+
+// Fold turns text into what a display can show, one rune a cell: printable
+// ASCII, and the runes that has (which may be nil) accepts. An accent is
+// dropped, a control character becomes a space, and the rest a question mark.
+func Fold(text string, has func(rune) bool) []rune {
+	cells := make([]rune, 0, len(text))
+	for _, r := range norm.NFC.String(text) {
+		if has != nil && has(r) {
+			cells = append(cells, r)
+		} else {
+			cells = appendASCII(cells, r, true)
+		}
+	}
+	return cells
+}
+
+func appendASCII(cells []rune, r rune, decompose bool) []rune {
+	switch plain, known := lookalikes[r]; {
+	case r >= ' ' && r <= '~':
+		return append(cells, r)
+	case known:
+		return append(cells, []rune(plain)...)
+	case unicode.IsControl(r) || unicode.IsSpace(r):
+		return append(cells, ' ')
+	case unicode.In(r, unicode.Mn, unicode.Cf):
+		return cells
+	case !decompose || r > unicode.MaxLatin1 && unicode.IsLetter(r) && !unicode.Is(unicode.Latin, r):
+		return append(cells, '?')
+	}
+	for _, part := range norm.NFKD.String(string(r)) {
+		cells = appendASCII(cells, part, false)
+	}
+	return cells
+}
+
+// Fit folds text to ASCII, and cuts or pads it to exactly width bytes.
+func Fit(text string, width int) []byte {
+	return Pad([]byte(string(Fold(text, nil))), width)
+}
+
+// Pad cuts cells to width, or fills them up with spaces.
+func Pad[Cell byte | rune](cells []Cell, width int) []Cell {
+	padded := make([]Cell, width)
+	for i := copy(padded, cells); i < width; i++ {
+		padded[i] = ' '
+	}
+	return padded
+}
+
+// Changed returns the span of want that differs from shown, so that a changed
+// digit costs one byte. All of it differs if shown is nil, which is unknown.
+func Changed(shown, want []byte) (from, to int) {
+	if len(shown) != len(want) {
+		return 0, len(want)
+	}
+	for to = len(want); to > 0 && shown[to-1] == want[to-1]; {
+		to--
+	}
+	for from < to && shown[from] == want[from] {
+		from++
+	}
+	return from, to
+}
+
+// Wrap spreads a message over exactly rows lines, breaking at newlines and
+// between words, and drops what does not fit.
+func Wrap(text string, width, rows int) []string {
+	var lines []string
+	for paragraph := range strings.Lines(text) {
+		rest := strings.TrimRight(string(Fold(paragraph, nil)), " ")
+		for len(rest) > width && len(lines) < rows {
+			cut := strings.LastIndexByte(rest[:width+1], ' ')
+			if cut <= 0 {
+				cut = width
+			}
+			lines, rest = append(lines, rest[:cut]), strings.TrimLeft(rest[cut:], " ")
+		}
+		lines = append(lines, rest)
+	}
+	return append(lines, make([]string, rows)...)[:rows]
+}

@@ -1,0 +1,89 @@
+package devices
+
+import (
+	"errors"
+	"fmt"
+	"time"
+)
+
+// Link is a driver's turn on the bus. The bus keeps the gaps between frames,
+// removes an adapter's echo and drops stale bytes. It never sends anything
+// twice.
+//
+// The driver has the bus until it returns, yields or waits. It yields between
+// frames wherever its own state allows, so that keys are still sampled during
+// a long job and a request waits for one exchange at most.
+type Link interface {
+	// Exchange sends a frame and collects bytes until judge, which is shown
+	// all that has arrived so far, has seen enough. The device's time-out
+	// counts from the end of the frame, and grows by the wire time of what
+	// arrives. The bytes come back with an error too, and are valid until the
+	// next call. On a nine-bit bus the first byte goes out as the address.
+	Exchange(frame []byte, judge func(received []byte) Verdict) ([]byte, error)
+
+	// Send sends a frame that nothing answers, and returns when it has left.
+	Send(frame []byte) error
+
+	// Settle waits a moment for bytes that trail the last reply, and returns
+	// ErrBadReply if there are any. Without a checksum, it is the way to learn
+	// that a reply was too long.
+	Settle() error
+
+	// Transfer is one I2C write, or one read that fills read, at a 7-bit
+	// address. A device that does not acknowledge gives ErrNoReply.
+	Transfer(address uint8, write, read []byte) error
+
+	// Yield lets other work use the bus, this device's included. It fails if
+	// contact with the device was lost meanwhile.
+	Yield() error
+
+	// Wait yields for the given time, or until done, if not nil, is true.
+	Wait(limit time.Duration, done func() bool) error
+}
+
+// Verdict is what the bytes received so far amount to.
+type Verdict int
+
+const (
+	// Incomplete asks for more bytes. Noise and other devices' frames that a
+	// reply may still follow are Incomplete too.
+	Incomplete Verdict = iota
+	// Complete is a whole, valid reply.
+	Complete
+	// Corrupt is a reply that is damaged beyond doubt.
+	Corrupt
+)
+
+var (
+	// ErrNoReply is a request that got no whole reply in time. The device may
+	// have restarted. A driver that times a reply itself returns it too.
+	ErrNoReply = errors.New("no reply")
+	// ErrBadReply is a reply that cannot be trusted.
+	ErrBadReply = errors.New("damaged reply")
+)
+
+// Error is a request that failed although the device is in contact.
+type Error struct {
+	// Code is "invalid", "busy" or "refused".
+	Code string
+	// Message says what was wrong, and what would be right.
+	Message string
+}
+
+func (e *Error) Error() string { return e.Message }
+
+// Invalid is a request that is wrong. Nothing of it was sent.
+func Invalid(format string, args ...any) error {
+	return &Error{"invalid", fmt.Sprintf(format, args...)}
+}
+
+// Busy is a request that the device cannot take just now. A Restore that
+// returns it is tried again after the next poll.
+func Busy(format string, args ...any) error {
+	return &Error{"busy", fmt.Sprintf(format, args...)}
+}
+
+// Refused is a request that the device turned down.
+func Refused(format string, args ...any) error {
+	return &Error{"refused", fmt.Sprintf(format, args...)}
+}

@@ -1,0 +1,87 @@
+package devices
+
+import "time"
+
+// Type is one kind of device: all that the rest of the bridge knows about it.
+type Type struct {
+	// Name is what the configuration calls it, as in "linax4000m".
+	Name string
+	// Maker and Model are as printed on the device.
+	Maker, Model string
+
+	// Bauds and Framings are what the device can be set to, its default first.
+	Bauds    []int
+	Framings []string
+	// I2C is whether the device can be on an I2C bus too.
+	I2C bool
+
+	// Poll, Timeout and Refresh are the defaults of those settings.
+	Poll, Timeout, Refresh time.Duration
+
+	// Options are the type's own configuration keys, "address" included.
+	Options []Field
+	// Examples are sets of options, as a user would write them, that between
+	// them declare everything. The tests and reference tables cover each.
+	Examples []map[string]any
+
+	// Declare says what a device with this configuration has. Options that do
+	// not go together give an [*OptionError].
+	Declare func(Config) (Spec, error)
+	// New makes the driver of a configuration that Declare accepts.
+	New func(Config, Host) Driver
+	// Simulate makes a model of such a device, switched off.
+	Simulate func(Config) Simulator
+	// Explain puts a frame into words for the trace: the request if reply is
+	// nil, or else the reply. Bytes that came unasked have a nil request. It
+	// takes any bytes at all.
+	Explain func(request, reply []byte) string
+}
+
+// Config is one device's settings, checked, with the defaults filled in.
+type Config struct {
+	Options       Args
+	Poll, Timeout time.Duration
+	// Baud is the speed of a serial bus.
+	Baud int
+	// I2C is whether the device is reached through [Link.Transfer].
+	I2C bool
+	// RestoreOutputs is whether Restore may move outputs.
+	RestoreOutputs bool
+	// Zone is the time zone of the device's clock.
+	Zone *time.Location
+}
+
+// OptionError is a fault in one option of a device.
+type OptionError struct {
+	Option string
+	// Message gives the cause and the remedy.
+	Message string
+}
+
+func (e *OptionError) Error() string { return e.Option + ": " + e.Message }
+
+// Wiring is what a device asks of its bus.
+type Wiring struct {
+	// Shares names the kind of wire on which the device can have neighbours,
+	// who must all give the same name. If empty, it needs a bus to itself.
+	Shares string
+	// Address tells it from neighbours of its type, as a user would write it.
+	Address string
+	// NineBit is whether a frame starts with a byte that has its ninth bit set.
+	NineBit bool
+	// Anonymous is whether its replies do not say who sent them. After a
+	// time-out the whole bus then waits, in case the reply is only late.
+	Anonymous bool
+	// IdleBits is how long the line must be silent before a request.
+	IdleBits int
+
+	// PollBytes is the bytes of a usual poll, both ways, and ReplyDelay is the
+	// time that the device usually takes on top. They estimate the bus's load.
+	PollBytes  int
+	ReplyDelay time.Duration
+	// LatchesKeys is whether a press between two polls is still seen.
+	LatchesKeys bool
+
+	// SilenceHint is what to check when the device does not answer.
+	SilenceHint string
+}

@@ -1,0 +1,172 @@
+// Package config reads config.yaml as people save and type it, and reports
+// every fault at once, each with its line and its remedy.
+package config
+
+import (
+	"time"
+
+	"github.com/panel2mqtt/panel2mqtt/devices"
+	"github.com/panel2mqtt/panel2mqtt/internal/port"
+)
+
+// Config is a checked configuration. Defaults are filled in, paths are
+// absolute, and variables and password files have been read.
+type Config struct {
+	// File is where it came from.
+	File     string
+	Prefix   string
+	StateDir string
+	Zone     *time.Location
+	// LogLevel is trace, debug, info, warn or error.
+	LogLevel string
+	// Web is nil when there is to be no HTTP.
+	Web     *Web
+	Brokers []Broker
+	Buses   []Bus
+	// Warnings are about what is allowed but probably not meant.
+	Warnings []string
+}
+
+// Secret is a password or a key. It prints and marshals as stars.
+type Secret string
+
+func (Secret) String() string { return "***" }
+
+// GoString hides the secret from %#v.
+func (s Secret) GoString() string { return s.String() }
+
+// MarshalText hides the secret from encoders.
+func (s Secret) MarshalText() ([]byte, error) { return []byte(s.String()), nil }
+
+// Web is the console, the metrics and the health check.
+type Web struct {
+	Listen   string
+	Control  bool
+	Password Secret
+	// Cert and Key are files, and switch TLS on.
+	Cert, Key string
+	// Hosts are further names by which browsers reach the console.
+	Hosts []string
+}
+
+// Embedded is the URL of the broker inside the bridge.
+const Embedded = "embedded"
+
+// The formats of a broker.
+const (
+	FormatJSON      = "json"
+	FormatBatch     = "batch"
+	FormatSparkplug = "sparkplug"
+)
+
+// The presets of a broker.
+const (
+	PresetAWS   = "aws-iot"
+	PresetAzure = "azure-iot-hub"
+)
+
+// Broker is one MQTT destination, with its preset applied.
+type Broker struct {
+	Name string
+	// URLs are the nodes of one cluster, each with a scheme (mqtt, mqtts, ws
+	// or wss) and a port and without credentials, or else just Embedded.
+	URLs []string
+	// Listen is the address of the embedded broker.
+	Listen   string
+	Username string
+	Password Secret
+	// ClientID is empty for the gateway's own.
+	ClientID  string
+	Keepalive time.Duration
+	TLS       TLS
+
+	Prefix string
+	// Include and Exclude are path.Match patterns: "device" or "device/name",
+	// where the name is a point's or an event's.
+	Include, Exclude []string
+	QoS              byte
+	Retain           bool
+	// RateLimit is in messages a second; 0 is no limit.
+	RateLimit float64
+	Commands  bool
+	// Buffer is the bytes of disk that the backlog may take.
+	Buffer int64
+
+	HomeAssistant bool
+	// DiscoveryPrefix is Home Assistant's topic root.
+	DiscoveryPrefix string
+
+	Format    string
+	Batch     Batch
+	Sparkplug Sparkplug
+
+	Preset string
+	// DeviceID and DeviceKey identify the gateway to Azure IoT Hub. The key is
+	// base64, and empty where a client certificate is used.
+	DeviceID  string
+	DeviceKey Secret
+}
+
+// TLS is how to check a broker, and how to prove who the gateway is.
+type TLS struct {
+	// CA, Cert and Key are files, read again for every connection.
+	CA, Cert, Key      string
+	ServerName         string
+	ALPN               []string
+	InsecureSkipVerify bool
+}
+
+// Batch is how records are gathered into one message.
+type Batch struct {
+	Topic    string
+	Interval time.Duration
+	// Size is the most bytes in one message.
+	Size int
+}
+
+// Sparkplug names the edge node.
+type Sparkplug struct {
+	Group, Node, PrimaryHost string
+}
+
+// Bus is one wire and the devices on it.
+type Bus struct {
+	Name string
+	Port port.Settings
+	// Animate lets a simulated bus's devices live by themselves.
+	Animate bool
+	Devices []Device
+}
+
+// Device is one device on a bus.
+type Device struct {
+	ID, Name string
+	Type     *devices.Type
+	Config   devices.Config
+	// Spec is what the type declares for Config, before any point option.
+	Spec      devices.Spec
+	Refresh   time.Duration
+	SyncClock bool
+	Points    map[string]Point
+}
+
+// Point is the user's options for one point. Its zero value changes nothing.
+type Point struct {
+	Name     string
+	Disabled bool
+
+	Invert   bool
+	Debounce time.Duration
+	// Alarm makes an input raise an alarm too. AlarmText is empty for the
+	// point's name.
+	Alarm     bool
+	AlarmText string
+
+	// Deadband is in the point's unit, or else in percent of its range.
+	Deadband        float64
+	DeadbandPercent bool
+	Heartbeat       time.Duration
+	Unit            string
+	// Scale is what one pulse of a total is worth; 0 leaves it a count.
+	Scale float64
+}

@@ -1,0 +1,91 @@
+// Package port opens the wire of a bus: a serial port, a serial device server
+// over TCP or RFC 2217, or an I2C adapter. It moves bytes and knows no protocol.
+package port
+
+import (
+	"errors"
+	"time"
+)
+
+// Port is an open wire. One goroutine uses it; only Wake may come from others.
+// After any error but ErrNoAck it is dead, and has to be closed and reopened.
+type Port interface {
+	// Read returns as soon as there are bytes. It returns 0 and no error at
+	// the deadline, or when woken. With a deadline that has passed, it returns
+	// what has already arrived.
+	Read(buffer []byte, deadline time.Time) (int, error)
+
+	// Write hands over all of a frame in one piece, or fails within a bounded
+	// time. On a nine-bit port the first byte has its ninth bit set.
+	Write(frame []byte) error
+
+	// Wake ends the Read that is waiting, or else the next that would wait.
+	// It never blocks, and is harmless after Close.
+	Wake()
+
+	// Latency is how long the adapter or the network may hold back a byte.
+	Latency() time.Duration
+
+	Close() error
+}
+
+// I2C is a port that is an I2C adapter. Its Read only ever waits.
+type I2C interface {
+	// Transfer is one write, or one read that fills read, at a 7-bit address.
+	Transfer(address uint8, write, read []byte) error
+}
+
+// ErrNoAck is an I2C device that did not acknowledge.
+var ErrNoAck = errors.New("not acknowledged")
+
+// NineBit is a port that switches parity to send a ninth bit.
+type NineBit interface {
+	// LateSwitches counts the frames whose switch took longer than
+	// Settings.NineBitGap. Any goroutine may call it.
+	LateSwitches() uint64
+}
+
+// Direction is who switches an RS-485 transceiver between sending and receiving.
+type Direction string
+
+// The ways to switch direction.
+const (
+	DirectionAuto   Direction = "auto" // the adapter does it by itself
+	DirectionKernel Direction = "kernel"
+	DirectionRTS    Direction = "rts"
+)
+
+// Simulated is the name of a port that exists only inside the bridge.
+const Simulated = "simulated"
+
+// Settings say which port to open, and how.
+type Settings struct {
+	// Name is a device file, COM3, tcp://host:port, rfc2217://host:port or
+	// i2c:///dev/i2c-1.
+	Name string
+	Baud int
+	// Framing is data bits, parity and stop bits, as in "8E1".
+	Framing    string
+	NineBit    bool
+	Direction  Direction
+	LowLatency bool
+}
+
+// CharTime is how long one character takes on the wire.
+func (s Settings) CharTime() time.Duration {
+	if s.Baud <= 0 || len(s.Framing) != 3 {
+		return 0
+	}
+	bits := 1 + int(s.Framing[0]-'0') + int(s.Framing[2]-'0')
+	if s.Framing[1] != 'N' || s.NineBit {
+		bits++
+	}
+	return time.Duration(bits) * time.Second / time.Duration(s.Baud)
+}
+
+// NineBitGap is the longest pause that a nine-bit receiver is taken to allow
+// between the address and the rest of a frame.
+func (s Settings) NineBitGap() time.Duration {
+	const bitTimes = 14
+	return max(550*time.Microsecond, bitTimes*time.Second/time.Duration(max(s.Baud, 1)))
+}

@@ -1,0 +1,165 @@
+// Package store is the bridge's memory across restarts: small JSON values by
+// key, in the state folder.
+//
+// All values live in memory, and changes reach the disk in batches, so that
+// nobody waits for an SD card and an idle bridge writes nothing. A disk that
+// fails costs the memory across restarts, never the bridging.
+package store
+
+import (
+	"bytes"
+	"encoding/json"
+	"strings"
+	"sync"
+	"time"
+)
+
+const (
+	// Soon is the delay for what a request changed. It batches a flood, and
+	// leaves half of the promised second for the disk.
+	Soon = 500 * time.Millisecond
+	// Eventually is the delay for what changes all the time.
+	Eventually = 55 * time.Second
+	// retryDelay spaces the attempts on a disk that fails.
+	retryDelay = 10 * time.Second
+)
+
+// Store is safe for concurrent use.
+type Store struct {
+	disk *disk
+
+	mu     sync.Mutex
+	values map[string][]byte
+	dirty  map[string]bool
+	timer  *time.Timer
+	due    time.Time
+	// written is when the last batch went out.
+	written time.Time
+	closed  bool
+
+	// flushing keeps batches in order.
+	flushing sync.Mutex
+}
+
+// InMemory returns a store that keeps nothing across restarts.
+func InMemory() *Store {
+	return &Store{values: map[string][]byte{}, dirty: map[string]bool{}}
+}
+
+// Get loads a value, and is false if there is none of that shape.
+func (s *Store) Get(key string, into any) bool {
+	s.mu.Lock()
+	data, ok := s.values[key]
+	s.mu.Unlock()
+	return ok && json.Unmarshal(data, into) == nil
+}
+
+// Keys lists the keys that start with prefix, in no order.
+func (s *Store) Keys(prefix string) []string {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	var keys []string
+	for key := range s.values {
+		if strings.HasPrefix(key, prefix) {
+			keys = append(keys, key)
+		}
+	}
+	return keys
+}
+
+// Put stores a value, to be on disk within the given time. It does not wait
+// for the disk. A nil value deletes the key, and an unchanged one costs no write.
+func (s *Store) Put(key string, value any, within time.Duration) {
+	var data []byte
+	if value != nil {
+		var err error
+		if data, err = json.Marshal(value); err != nil {
+			panic(err)
+		}
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if !bytes.Equal(s.values[key], data) {
+		s.dirty[key] = true
+		if s.values[key] = data; data == nil {
+			delete(s.values, key)
+		}
+	}
+	if !s.dirty[key] {
+		return
+	}
+	// The first urgent change after a quiet spell goes out at once.
+	if within <= Soon {
+		within = min(within, time.Until(s.written.Add(Soon)))
+	}
+	s.schedule(within)
+}
+
+func (s *Store) schedule(within time.Duration) {
+	within = max(within, 0)
+	due := time.Now().Add(within)
+	if s.disk == nil || s.closed || !s.due.IsZero() && !due.Before(s.due) {
+		return
+	}
+	if s.timer != nil {
+		s.timer.Stop()
+	}
+	s.due, s.timer = due, time.AfterFunc(within, func() { s.Flush() })
+}
+
+// Flush writes all changes now, and is false if they did not reach the disk.
+func (s *Store) Flush() bool {
+	s.flushing.Lock()
+	defer s.flushing.Unlock()
+	s.mu.Lock()
+	if s.timer != nil {
+		s.timer.Stop()
+	}
+	s.due = time.Time{}
+	if s.disk == nil || len(s.dirty) == 0 {
+		defer s.mu.Unlock()
+		return s.disk != nil
+	}
+	// A file that has to be opened anew may lack anything, so it gets it all.
+	if !s.disk.isOpen() {
+		for key := range s.values {
+			s.dirty[key] = true
+		}
+	}
+	batch := make(map[string][]byte, len(s.dirty))
+	for key := range s.dirty {
+		batch[key] = s.values[key]
+	}
+	clear(s.dirty)
+	s.written = time.Now()
+	disk := s.disk
+	s.mu.Unlock()
+
+	if disk.write(batch) {
+		return true
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for key := range batch {
+		s.dirty[key] = true
+	}
+	s.written = time.Now().Add(retryDelay)
+	s.schedule(retryDelay)
+	return false
+}
+
+// Close writes what is left and frees the folder for the next bridge.
+func (s *Store) Close() {
+	s.mu.Lock()
+	s.closed = true
+	s.mu.Unlock()
+	s.Flush()
+	s.flushing.Lock()
+	defer s.flushing.Unlock()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.disk != nil {
+		s.disk.close()
+		s.disk = nil
+	}
+}
