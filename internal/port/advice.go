@@ -1,0 +1,52 @@
+package port
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"strings"
+
+	"go.bug.st/serial"
+)
+
+func missing(name, others string) error {
+	return fmt.Errorf("%s does not exist: plug the adapter in, or correct the port's name%s", name, others)
+}
+
+func busy(name string) error {
+	return fmt.Errorf("%s is busy: stop the other program that has it in use (a second panel2mqtt, a terminal, ModemManager, a getty)", name)
+}
+
+// adaptersIn is the end of a message that lists a folder of ports. It opens
+// none of them, as that would change their settings and pulse their lines.
+func adaptersIn(folder string) string {
+	entries, _ := os.ReadDir(folder)
+	if len(entries) == 0 {
+		return "; there is no adapter in " + folder
+	}
+	names := make([]string, len(entries))
+	for i, entry := range entries {
+		names[i] = filepath.Join(folder, entry.Name())
+	}
+	return "; plugged in now: " + strings.Join(names, ", ")
+}
+
+// explainLibrary says what to do about an error of the serial library.
+func explainLibrary(name string, err error) error {
+	if errors.Is(err, fs.ErrNotExist) {
+		return missing(name, "")
+	}
+	if failure, ok := errors.AsType[*serial.PortError](err); ok {
+		switch failure.Code() {
+		case serial.PortNotFound:
+			return missing(name, "")
+		case serial.PortBusy:
+			return busy(name)
+		case serial.PermissionDenied:
+			return fmt.Errorf("%s: permission denied: run the bridge as a user who may read and write it", name)
+		}
+	}
+	return fmt.Errorf("%s cannot be opened: %w: check that it is a serial port, and has this speed and framing", name, err)
+}

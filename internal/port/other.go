@@ -1,0 +1,46 @@
+//go:build !linux
+
+package port
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"time"
+
+	"github.com/rs/zerolog"
+	"go.bug.st/serial"
+)
+
+// usbLatency is assumed of every serial port, as there is no telling here.
+const usbLatency = 18 * time.Millisecond
+
+func openSerial(s Settings, _ zerolog.Logger) (Port, error) {
+	if s.NineBit {
+		return nil, errors.New("nine-bit addressing needs Linux: run the bridge there, or set the board to point to point")
+	}
+	if s.Direction == DirectionKernel || s.Direction == DirectionRTS {
+		return nil, fmt.Errorf("direction %s needs Linux: use an RS-485 adapter that switches by itself, and direction auto", s.Direction)
+	}
+	mode, err := s.mode()
+	if err != nil {
+		return nil, err
+	}
+	opened, err := serial.Open(s.Name, mode)
+	if err != nil {
+		return nil, explainLibrary(s.Name, err)
+	}
+	if err := opened.ResetInputBuffer(); err != nil {
+		_ = opened.Close()
+		return nil, explainLibrary(s.Name, err)
+	}
+	return newPump(opened, usbLatency, errUnplugged), nil
+}
+
+func adopt(conn *net.TCPConn) (Port, error) {
+	return newPump(conn, serverLatency, errDisconnected), nil
+}
+
+func openI2C(string) (Port, error) {
+	return nil, errors.New("I2C needs Linux: run the bridge there, or connect the panel by RS-232")
+}
