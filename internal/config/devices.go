@@ -1,0 +1,228 @@
+package config
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/panel2mqtt/panel2mqtt/devices"
+	"github.com/panel2mqtt/panel2mqtt/internal/port"
+	"github.com/panel2mqtt/panel2mqtt/internal/words"
+	"github.com/panel2mqtt/panel2mqtt/internal/yamlfile"
+)
+
+// member is a device while its bus is being read.
+type member struct {
+	block
+	Device
+	// sound is whether its type's options have been right so far.
+	sound bool
+}
+
+func (m *member) label() string { return strings.TrimSpace(m.ID + " (" + m.Type.Name + ")") }
+
+func (m *member) takesAddress() bool { return slices.Contains(m.section.names(), "address") }
+
+// readDevice returns nil for a device of no known type.
+func (r *reader) readDevice(node *yamlfile.Node, portName string) *member {
+	// The type decides which keys there are, so it is read first.
+	var t *devices.Type
+	typeOnly := &yamlfile.Node{Kind: yamlfile.Mapping, Line: node.Line}
+	rest := &yamlfile.Node{Kind: yamlfile.Mapping, Line: node.Line}
+	for _, pair := range node.Pairs {
+		name := yamlfile.Fold(pair.Key.Text)
+		if name == "type" {
+			value := *pair.Value
+			typed := pair
+			typed.Value = &value
+			typeOnly.Pairs = append(typeOnly.Pairs, typed)
+		}
+		if !r.isOption(name) {
+			rest.Pairs = append(rest.Pairs, pair)
+		}
+	}
+	if len(typeOnly.Pairs) > 0 {
+		t = r.read(typeOnly, &section{what: deviceKeys.what, keys: deviceKeys.keys[1:2]}).findType()
+	}
+	if t == nil {
+		r.read(rest, deviceKeys).claimID()
+		return nil
+	}
+
+	b := r.read(node, &section{what: "a device of type " + t.Name, keys: slices.Concat(deviceKeys.keys, optionKeys(t))})
+	m := &member{block: b, sound: true, Device: Device{
+		ID:        b.claimID(),
+		Name:      cmp.Or(b.text("name"), b.text("id")),
+		Type:      t,
+		Refresh:   getOr(b, "refresh", t.Refresh),
+		SyncClock: b.flag("sync_clock"),
+		Config: devices.Config{
+			Options:        devices.Args{},
+			Poll:           getOr(b, "poll", t.Poll),
+			Timeout:        getOr(b, "timeout", t.Timeout),
+			RestoreOutputs: b.flag("restore_outputs"),
+			Zone:           r.config.Zone,
+		},
+	}}
+	for _, option := range t.Options {
+		m.sound = m.sound && !b.wrong(option.Name)
+		if value := getOr(b, option.Name, option.Default); value != nil {
+			m.Config.Options[option.Name] = value
+		}
+	}
+	switch {
+	case strings.HasPrefix(portName, i2cScheme) && !t.I2C:
+		b.faultf("type", "%s has no I2C interface: put it on a serial port", t.Name)
+		m.sound = false
+	case strings.HasPrefix(portName, i2cScheme):
+		m.Config.I2C = true
+	case portName == port.Simulated, portName == "":
+		m.Config.I2C = t.I2C && b.has("address")
+	}
+	return m
+}
+
+func (r *reader) isOption(name string) bool {
+	return slices.ContainsFunc(r.types, func(t *devices.Type) bool {
+		return slices.ContainsFunc(t.Options, func(f devices.Field) bool { return f.Name == name })
+	})
+}
+
+func (b block) claimID() string {
+	id := b.text("id")
+	if line, taken := b.claim("id", "id", id); taken && id != "" {
+		b.faultf("id", "%s is repeated: the device on line %d has it too; give each device its own id", words.Quote(id), line)
+	}
+	return id
+}
+
+// findType takes the type's name, or what is printed on the device.
+func (b block) findType() *devices.Type {
+	if b.wrong("type") {
+		return nil
+	}
+	typed := b.text("type")
+	var names []string
+	for _, t := range b.types {
+		if IsType(t, typed) {
+			return t
+		}
+		names = append(names, t.Name)
+	}
+	advice := "use " + words.Or(names)
+	if name, ok := yamlfile.Suggest(typed, names); ok {
+		advice = fmt.Sprintf("did you mean %q? The types are %s", name, strings.Join(names, ", "))
+	}
+	b.faultf("type", "there is no device type %s: %s", words.Quote(typed), advice)
+	return nil
+}
+
+// IsType is whether text names the type, as we do or as the device's label does.
+func IsType(t *devices.Type, text string) bool {
+	text = letters(text)
+	return text != "" && slices.Contains([]string{letters(t.Name), letters(t.Model), letters(t.Maker + t.Model)}, text)
+}
+
+// declare asks the type what the device has, once the bus's speed is settled.
+func (m *member) declare(baud int) bool {
+	if !m.sound {
+		return false
+	}
+	m.Config.Baud = baud
+	spec, err := m.Type.Declare(m.Config)
+	if err != nil {
+		if wrong, ok := errors.AsType[*devices.OptionError](err); ok {
+			m.faultf(wrong.Option, "%s", wrong.Message)
+		} else {
+			m.faultf("type", "%v", err)
+		}
+		m.sound = false
+		return false
+	}
+	m.Spec = spec
+	if _, ok := spec.Command("set_clock"); m.SyncClock && !ok {
+		m.faultf("sync_clock", "%s has no clock that the bridge can set: remove this line", m.Type.Name)
+	}
+	if m.Config.RestoreOutputs && !slices.ContainsFunc(spec.Points, func(p devices.Point) bool { return p.Kind == devices.Output }) {
+		m.faultf("restore_outputs", "as it is configured, this %s has no outputs: remove this line", m.Type.Name)
+	}
+	return true
+}
+
+func (m *member) readPoints() {
+	node := getOr(m.block, "points", &yamlfile.Node{})
+	if !m.isMapping(node, "points", "line1: {name: Top line}") {
+		return
+	}
+	if !m.sound {
+		// Which points there are is unknown, but their options can be checked.
+		for _, pair := range node.Pairs {
+			m.read(pair.Value, pointKeys)
+		}
+		return
+	}
+	points := m.Spec.Complete().Points
+	names := make([]string, len(points))
+	for i, point := range points {
+		names[i] = point.Name
+	}
+	fields := m.doc.Fields(node, names, func(unknown string) string {
+		advice := "it has " + strings.Join(names, ", ")
+		if name, ok := yamlfile.Suggest(unknown, names); ok {
+			advice = fmt.Sprintf("did you mean %q?", name)
+		}
+		return fmt.Sprintf("as it is configured, this %s has no such point; %s", m.Type.Name, advice)
+	})
+	m.Points = map[string]Point{}
+	for _, point := range points {
+		if pair, ok := fields[point.Name]; ok {
+			m.Points[point.Name] = readPoint(m.read(pair.Value, pointKeys), point)
+		}
+	}
+}
+
+func readPoint(b block, point devices.Point) Point {
+	var usable []string
+	for _, name := range pointKeys.names() {
+		if kinds, limited := pointKinds[name]; !limited || slices.Contains(kinds, point.Kind) {
+			usable = append(usable, name)
+		}
+	}
+	for _, name := range pointKeys.names() {
+		if b.has(name) && !slices.Contains(usable, name) {
+			b.faultf(name, "this option is for %s, which %s is not: it takes %s", kindsOf(name), point.Name, words.Or(usable))
+		}
+	}
+	deadband := get[amount](b, "deadband")
+	if deadband.suffixed && deadband.n > 100 {
+		b.faultf("deadband", "it is wider than the whole range: give 100%% at most")
+	}
+	p := Point{
+		Name:            b.text("name"),
+		Disabled:        !b.flag("enabled"),
+		Invert:          b.flag("invert"),
+		Debounce:        get[time.Duration](b, "debounce"),
+		Deadband:        deadband.n,
+		DeadbandPercent: deadband.suffixed,
+		Heartbeat:       get[time.Duration](b, "heartbeat"),
+		Unit:            b.text("unit"),
+		Scale:           get[float64](b, "scale"),
+	}
+	var isFlag bool
+	if p.Alarm, isFlag = words.Bool(b.text("alarm")); !isFlag {
+		p.Alarm, p.AlarmText = true, b.text("alarm")
+	}
+	return p
+}
+
+// kindsOf words the kinds of point that an option is for.
+func kindsOf(option string) string {
+	var kinds []string
+	for _, kind := range pointKinds[option] {
+		kinds = append(kinds, string(kind)+"s")
+	}
+	return strings.Join(kinds, " and ")
+}

@@ -1,0 +1,210 @@
+package config
+
+import (
+	"crypto/tls"
+	"crypto/x509"
+	"errors"
+	"io/fs"
+	"net"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/panel2mqtt/panel2mqtt/devices"
+	"github.com/panel2mqtt/panel2mqtt/devices/all"
+	"github.com/panel2mqtt/panel2mqtt/internal/words"
+	"github.com/panel2mqtt/panel2mqtt/internal/yamlfile"
+)
+
+// Load reads and checks a file. It opens no port. If the file is missing or
+// wrong, the error is a [*yamlfile.Faults].
+func Load(file string) (*Config, error) {
+	data, err := yamlfile.Read(file)
+	if err != nil {
+		return nil, err
+	}
+	return Parse(file, data)
+}
+
+// Parse is Load for a file's content. Relative paths start at the file's folder.
+func Parse(file string, data []byte) (*Config, error) { return parse(file, data, all.Types()) }
+
+func parse(file string, data []byte, types []*devices.Type) (*Config, error) {
+	absolute, err := filepath.Abs(file)
+	if err != nil {
+		return nil, err
+	}
+	return yamlfile.Decode(file, data, func(doc *yamlfile.Doc) *Config {
+		r := &reader{doc: doc, file: file, types: types, config: &Config{File: absolute}, taken: map[claim]int{}}
+		r.readTop()
+		return r.config
+	})
+}
+
+// reader is one pass over a file.
+type reader struct {
+	doc    *yamlfile.Doc
+	file   string
+	types  []*devices.Type
+	config *Config
+	// taken holds the line that first used each name that must be unique.
+	taken map[claim]int
+}
+
+type claim struct{ kind, name string }
+
+// claim takes a name for a key, or returns the line that has it already.
+func (b block) claim(key, kind, name string) (line int, taken bool) {
+	if line, taken = b.taken[claim{kind, name}]; !taken {
+		b.taken[claim{kind, name}] = b.at(key).Line
+	}
+	return line, taken
+}
+
+func (r *reader) readTop() {
+	root := r.doc.Root
+	if root.Kind == yamlfile.Null {
+		r.doc.Faultf(root, `the file is empty: "panel2mqtt init" writes one to start from`)
+		return
+	}
+	// As in a Compose file, x- keys are a place for anchors.
+	root.Pairs = slices.DeleteFunc(root.Pairs, func(p yamlfile.Pair) bool { return strings.HasPrefix(p.Key.Text, "x-") })
+	top, c := r.read(root, topKeys), r.config
+	c.Prefix = top.text("prefix")
+	c.StateDir = top.path("state_dir")
+	c.Zone = getOr(top, "timezone", time.Local)
+	c.LogLevel = top.child("log").text("level")
+	if top.has("web") {
+		c.Web = readWeb(top.child("web"))
+	}
+	c.Buses = readBuses(top)
+	c.Brokers = readBrokers(top)
+}
+
+func readWeb(b block) *Web {
+	web := &Web{Listen: b.text("listen"), Control: b.flag("control"), Hosts: get[[]string](b, "hosts")}
+	var known bool
+	if web.Password, known = b.secret("password"); known {
+		b.checkListen(web.Listen, web.Password, "the console")
+	}
+	if b.has("tls") {
+		web.Cert, web.Key = b.child("tls").keyPair()
+	}
+	return web
+}
+
+func (b block) checkListen(address string, password Secret, what string) {
+	if b.wrong("listen") {
+		return
+	}
+	host, service, _ := net.SplitHostPort(address)
+	if password == "" && !listensOnLoopback(address) {
+		b.faultf("listen", "%s would be open to the network without a password: add password or password_file, or listen on 127.0.0.1:%s", what, service)
+	}
+	if service == "0" {
+		return
+	}
+	if line, taken := b.claim("listen", "listen "+host, service); taken {
+		b.faultf("listen", "port %s is already used on line %d: give %s another", service, line, what)
+	}
+}
+
+// path returns a key's path, made absolute.
+func (b block) path(name string) string { return b.resolve(b.text(name)) }
+
+func (r *reader) resolve(path string) string {
+	if path == "" || filepath.IsAbs(path) {
+		return path
+	}
+	return filepath.Join(filepath.Dir(r.config.File), path)
+}
+
+// content reads the file that a key names.
+func (b block) content(name string) (data []byte, ok bool) {
+	path := b.path(name)
+	if path == "" {
+		return nil, false
+	}
+	// Opening a pipe or a serial port could wait for ever.
+	info, err := os.Stat(path)
+	if err == nil && info.Mode().IsRegular() && info.Size() <= yamlfile.MaxSize {
+		if data, err = os.ReadFile(path); err == nil {
+			return data, true
+		}
+	}
+	// People put the secret itself where its file's name belongs.
+	shown := words.Quote(b.text(name))
+	if name == "key" || strings.HasSuffix(name, "_file") {
+		shown = "of that name"
+	}
+	switch {
+	case errors.Is(err, fs.ErrPermission):
+		b.faultf(name, "this user may not read the file %s: change its owner or permissions", shown)
+	case err != nil:
+		b.faultf(name, "there is no file %s: check the path, which starts at %s unless it is absolute", shown, filepath.Dir(b.config.File))
+	default:
+		b.faultf(name, "expected a small, ordinary file: check the path")
+	}
+	return nil, false
+}
+
+// secret returns what is given as name or as name_file. It is not known if
+// either has a fault.
+func (b block) secret(name string) (value Secret, known bool) {
+	fileKey := name + "_file"
+	switch {
+	case b.wrong(name, fileKey):
+		return "", false
+	case b.text(fileKey) == "":
+		return Secret(b.text(name)), true
+	case b.text(name) != "":
+		b.faultf(fileKey, "%s is given too: keep one of the two", name)
+		return "", false
+	}
+	data, ok := b.content(fileKey)
+	value = Secret(strings.TrimRight(yamlfile.ToText(data), "\n"))
+	if ok && (value == "" || strings.Contains(string(value), "\n")) {
+		b.faultf(fileKey, "the file is empty or has several lines: put the %s in it, and nothing else", name)
+		return "", false
+	}
+	return value, ok
+}
+
+// keyPair returns the files of cert and key. What they hold is only warned
+// about, as they are read again for each connection and may be mid-renewal.
+func (b block) keyPair() (cert, key string) {
+	certPEM, hasCert := b.content("cert")
+	keyPEM, hasKey := b.content("key")
+	if hasCert && hasKey {
+		if _, err := tls.X509KeyPair(certPEM, keyPEM); err != nil {
+			b.warnf("cert", "cert and key are not a certificate and its unencrypted private key in PEM, so no connection will succeed")
+		}
+	}
+	return b.path("cert"), b.path("key")
+}
+
+func readTLS(b block) TLS {
+	t := TLS{
+		CA:                 b.path("ca"),
+		ServerName:         b.text("server_name"),
+		ALPN:               get[[]string](b, "alpn"),
+		InsecureSkipVerify: b.flag("insecure_skip_verify"),
+	}
+	if pem, ok := b.content("ca"); ok && !x509.NewCertPool().AppendCertsFromPEM(pem) {
+		b.warnf("ca", "the file holds no certificate in PEM, so no connection will succeed")
+	}
+	t.Cert, t.Key = b.keyPair()
+	switch {
+	case b.wrong("cert", "key"):
+	case t.Cert != "" && t.Key == "":
+		b.faultf("cert", "a certificate needs its private key: add key")
+	case t.Cert == "" && t.Key != "":
+		b.faultf("key", "a private key needs its certificate: add cert")
+	}
+	if t.InsecureSkipVerify {
+		b.warnf("insecure_skip_verify", "the broker's certificate is not verified, so anyone on the path can pose as it: give its root as ca instead")
+	}
+	return t
+}

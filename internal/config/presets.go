@@ -1,0 +1,208 @@
+package config
+
+import (
+	"cmp"
+	"encoding/base64"
+	"fmt"
+	"net/url"
+	"regexp"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/panel2mqtt/panel2mqtt/topics"
+)
+
+// The limits of AWS IoT Core, for one connection.
+const (
+	awsRate         = 100
+	awsTopicLevels  = 8
+	awsTopicBytes   = 256
+	awsClientID     = 128
+	awsMessage      = 128 << 10
+	awsMinKeepalive = 30 * time.Second
+	awsMaxKeepalive = 1200 * time.Second
+	// AWS discards the excess, so the default leaves room for bursts.
+	awsDefaultRate = 80
+)
+
+// The limits of Azure IoT Hub. A message's properties count towards its 256 KB.
+const (
+	azureMessage      = 255 << 10
+	azureMaxKeepalive = 1177 * time.Second
+)
+
+var (
+	// basicIngest is the start of a topic that goes straight to an AWS rule.
+	basicIngest = regexp.MustCompile(`^\$aws/rules/\w+(/|$)`)
+	azureID     = regexp.MustCompile(`^[\w.%*?!(),:=@$'-]{1,128}$`)
+)
+
+func (d *destination) checkIngest() {
+	d.eachTopic(func(b block, key, topic string) {
+		if basicIngest.MatchString(topic) && !d.wrong("preset") {
+			b.faultf(key, `only AWS takes a topic that starts with $: give it as the prefix of a broker with "preset: aws-iot"`)
+		}
+	})
+}
+
+// isLocal is whether the URLs stay on this host: a stand-in for the service, or
+// a tunnel that does the encryption and the login.
+func (d *destination) isLocal() bool {
+	return !slices.ContainsFunc(d.nodes, func(u *url.URL) bool { return !isLoopback(u.Hostname()) })
+}
+
+func (d *destination) checkService(service string, largest int) {
+	if slices.ContainsFunc(d.nodes, isPlain) && !d.isLocal() {
+		d.faultf(d.urlKey(), "%s takes only TLS: start the URL with mqtts://", service)
+	}
+	if d.Batch.Size > largest {
+		d.child("batch").faultf("size", "%s takes messages up to %s: give that or less", service, showSize(int64(largest)))
+	}
+}
+
+func (d *destination) applyAWS() {
+	const service = "AWS IoT Core"
+	d.checkService(service, awsMessage)
+	switch overWebSocket := d.nodes[0].Scheme == "wss"; {
+	case d.Username != "" || d.isLocal():
+	case overWebSocket:
+		d.faultf(d.urlKey(), "over WebSocket, %s takes no client certificate: use mqtts:// with port 443 or 8883, or give the username of a custom authorizer", service)
+	case d.TLS.Cert == "" && d.TLS.Key == "":
+		d.faultf("preset", `%s knows a gateway by its certificate: add "tls: {cert: …, key: …}"`, service)
+	}
+	if u := d.nodes[0]; u.Scheme == "mqtts" && u.Port() == "443" && len(d.TLS.ALPN) == 0 {
+		d.TLS.ALPN = []string{"x-amzn-mqtt-ca"}
+		if d.TLS.Cert == "" && d.Username != "" {
+			d.TLS.ALPN = []string{"mqtt"}
+		}
+	}
+	if d.values["rate_limit"] == nil {
+		d.RateLimit = awsDefaultRate
+	} else if d.RateLimit == 0 || d.RateLimit > awsRate {
+		d.faultf("rate_limit", "%s discards what exceeds %d messages a second: give a limit up to that", service, awsRate)
+	}
+	if d.Keepalive < awsMinKeepalive || d.Keepalive > awsMaxKeepalive {
+		d.faultf("keepalive", "%s takes %s to %s: give a time in that range", service, showDuration(awsMinKeepalive), showDuration(awsMaxKeepalive))
+	}
+	if len(d.ClientID) > awsClientID || strings.HasPrefix(d.ClientID, "$") {
+		d.faultf("client_id", "%s takes up to %d bytes, not starting with $: choose another", service, awsClientID)
+	}
+	d.eachTopic(func(b block, key, chosen string) {
+		longest := basicIngest.ReplaceAllString(d.longestTopic(key, chosen), "")
+		switch levels := strings.Count(longest, "/") + 1; {
+		case levels > awsTopicLevels:
+			b.faultf(key, "topics would have %d levels, and %s takes %d: remove %d", levels, service, awsTopicLevels, levels-awsTopicLevels)
+		case len(longest) > awsTopicBytes:
+			b.faultf(key, "topics would have up to %d bytes, and %s takes %d: shorten it", len(longest), service, awsTopicBytes)
+		case basicIngest.MatchString(chosen) && key == "prefix" && (d.Retain || d.Commands):
+			b.faultf(key, "a rule's topics can be neither retained nor subscribed to: switch retain and commands off, or choose another prefix")
+		}
+	})
+}
+
+// longestTopic is the deepest and longest topic that a key's value leads to.
+func (d *destination) longestTopic(key, chosen string) string {
+	id, name := "bridge", "status"
+	for device := range d.config.devices {
+		for _, other := range device.names() {
+			if len(device.ID)+len(other) > len(id)+len(name) {
+				id, name = device.ID, other
+			}
+		}
+	}
+	switch {
+	case key == "topic":
+		return chosen
+	case key == "sparkplug":
+		return fmt.Sprintf("spBv1.0/%s/DBIRTH/%s/%s", d.Sparkplug.Group, d.Sparkplug.Node, id)
+	case key == "discovery_prefix":
+		return fmt.Sprintf("%s/binary_sensor/%s/%s/config", chosen, id, name)
+	case d.Format == FormatBatch:
+		return topics.Prefix(chosen).State(id, name)
+	}
+	return topics.Prefix(chosen).BacklogState(id, name)
+}
+
+// readAzureIdentity returns the hub's name, if a connection string gives it.
+func (d *destination) readAzureIdentity() (hub string) {
+	if d.Preset != PresetAzure {
+		if !d.wrong("preset") {
+			d.refuse(`this is for Azure only: add "preset: azure-iot-hub", or remove it`, "device_id", "device_key", "device_key_file", "connection_string")
+		}
+		return ""
+	}
+	d.DeviceID = cmp.Or(d.text("device_id"), d.ClientID)
+	d.DeviceKey, _ = d.secret("device_key")
+	if d.values["connection_string"] == nil {
+		return ""
+	}
+	d.refuse("connection_string holds this already: keep one of the two", "device_id", "device_key", "device_key_file")
+	parts := map[string]string{}
+	for part := range strings.SplitSeq(d.text("connection_string"), ";") {
+		name, value, _ := strings.Cut(part, "=")
+		parts[letters(name)] = strings.TrimSpace(value)
+	}
+	hub = strings.ToLower(parts["hostname"])
+	if !hostPattern.MatchString(hub) || parts["deviceid"] == "" || parts["sharedaccesskeyname"] != "" || parts["moduleid"] != "" {
+		d.faultf("connection_string", "this is not a device's connection string: copy the one that reads HostName=…;DeviceId=…;SharedAccessKey=… from the device's page in the hub")
+		delete(d.values, "connection_string")
+		return ""
+	}
+	d.DeviceID, d.DeviceKey = parts["deviceid"], Secret(parts["sharedaccesskey"])
+	return hub
+}
+
+func (d *destination) applyAzure(hub string) {
+	const service = "Azure IoT Hub"
+	d.checkService(service, azureMessage)
+	d.refuse("the preset sets this as "+service+" requires: remove it; the credentials are device_id and device_key", "username", "password", "password_file", "topic")
+	for _, forbidden := range []struct {
+		key, reason string
+		asked       bool
+	}{
+		{"format", "takes only batches, on one topic", d.Format != FormatBatch},
+		{"retain", "retains nothing", d.Retain},
+		{"commands", "has no topics for requests", d.Commands},
+		{"client_id", "takes only the device's id as the client id", d.ClientID != "" && d.DeviceID != "" && d.ClientID != d.DeviceID},
+	} {
+		if forbidden.asked {
+			d.faultf(forbidden.key, "%s %s: remove this line", service, forbidden.reason)
+		}
+	}
+	if d.Keepalive > azureMaxKeepalive {
+		d.faultf("keepalive", "%s takes up to %s: give that or less", service, showDuration(azureMaxKeepalive))
+	}
+	d.checkAzureIdentity()
+
+	d.ClientID = d.DeviceID
+	d.Username = fmt.Sprintf("%s/%s/?api-version=2021-04-12", cmp.Or(hub, d.TLS.ServerName, d.nodes[0].Hostname()), d.DeviceID)
+	// The properties let the hub's routing read the body as JSON.
+	d.Batch.Topic = "devices/" + d.DeviceID + "/messages/events/$.ct=application%2Fjson&$.ce=utf-8"
+}
+
+func (d *destination) checkAzureIdentity() {
+	if d.wrong("device_id", "device_key", "device_key_file", "connection_string") {
+		return
+	}
+	idKey, keyKey := "device_id", "device_key"
+	if d.has("connection_string") {
+		idKey, keyKey = "connection_string", "connection_string"
+	} else if d.has("device_key_file") {
+		keyKey = "device_key_file"
+	}
+	switch {
+	case d.DeviceID == "":
+		d.faultf("preset", "the hub needs to know the gateway: add device_id and device_key, or connection_string")
+		return
+	case !azureID.MatchString(d.DeviceID):
+		d.faultf(idKey, "the device's id has a space, /, + or #, or is over 128 characters: copy it from the hub")
+	}
+	d.DeviceKey = Secret(strings.TrimSpace(string(d.DeviceKey)))
+	if _, err := base64.StdEncoding.DecodeString(string(d.DeviceKey)); err != nil {
+		d.faultf(keyKey, "the key is not base64: copy the device's primary key from the hub, whole")
+	}
+	if d.DeviceKey == "" && d.TLS.Cert == "" && !d.has("device_key_file") {
+		d.faultf("preset", `the gateway cannot prove who it is: add device_key, or "tls: {cert: …, key: …}"`)
+	}
+}
