@@ -1,0 +1,64 @@
+package web
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"time"
+
+	"github.com/panel2mqtt/panel2mqtt/internal/feed"
+	"github.com/panel2mqtt/panel2mqtt/topics"
+)
+
+// resultPatience is well beyond a request's wait and the longest command.
+const resultPatience = 2 * time.Minute
+
+// control is the only route that changes anything.
+func (s *Server) control(w http.ResponseWriter, r *http.Request) {
+	if !s.options.Config.Control {
+		http.Error(w, "the console is read-only: set web.control to true", http.StatusForbidden)
+		return
+	}
+	payload, err := io.ReadAll(http.MaxBytesReader(w, r.Body, topics.MaxRequest))
+	if _, tooLarge := errors.AsType[*http.MaxBytesError](err); tooLarge {
+		http.Error(w, fmt.Sprintf("a request is at most %d KB", topics.MaxRequest>>10), http.StatusRequestEntityTooLarge)
+		return
+	}
+	if err != nil {
+		http.Error(w, "the request was cut short, and not carried out", http.StatusBadRequest)
+		return
+	}
+	_ = http.NewResponseController(w).SetReadDeadline(time.Time{})
+
+	device, name := r.PathValue("device"), r.PathValue("name")
+	switch verb := r.PathValue("verb"); verb {
+	case topics.Set, topics.Cmd:
+		s.submit(w, r, feed.Request{Origin: feed.Console, Device: device, Verb: verb, Name: name, Payload: payload})
+	case verbSim:
+		sendResult(w, topics.Encode(s.simulate(device, name, payload)))
+	default:
+		http.Error(w, "expected set, cmd or sim after the device", http.StatusNotFound)
+	}
+}
+
+func (s *Server) submit(w http.ResponseWriter, r *http.Request, request feed.Request) {
+	answer := make(chan *feed.Record, 1)
+	request.Reply = func(result *feed.Record) { answer <- result }
+	s.options.Submit(request)
+
+	const doubt = "the request may still be carried out"
+	select {
+	case result := <-answer:
+		sendResult(w, result.Payload)
+	case <-r.Context().Done():
+		http.Error(w, "the console is stopping: "+doubt, http.StatusServiceUnavailable)
+	case <-time.After(resultPatience):
+		http.Error(w, "no result yet: "+doubt, http.StatusGatewayTimeout)
+	}
+}
+
+func sendResult(w http.ResponseWriter, result []byte) {
+	w.Header().Set("Content-Type", "application/json")
+	_, _ = w.Write(result)
+}

@@ -1,0 +1,135 @@
+package web
+
+import (
+	"crypto/sha256"
+	"crypto/subtle"
+	"net"
+	"net/http"
+	"net/netip"
+	"net/url"
+	"os"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/rs/zerolog"
+
+	"github.com/panel2mqtt/panel2mqtt/internal/words"
+)
+
+var safetyHeaders = map[string]string{
+	"Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; " +
+		"base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'",
+	"Cross-Origin-Opener-Policy":   "same-origin",
+	"Cross-Origin-Resource-Policy": "same-origin",
+	"X-Content-Type-Options":       "nosniff",
+	"X-Frame-Options":              "DENY",
+	"Referrer-Policy":              "same-origin",
+	"Cache-Control":                "no-store",
+}
+
+// guard stands before every route. A page from another site can make a browser
+// send requests here, and by pointing its own name at this address can even
+// read the answers; the Origin header gives away the first, Host the second.
+type guard struct {
+	next http.Handler
+	log  zerolog.Logger
+
+	loopbackOnly bool
+	// names are this server's host names, and proxies the configured ones as
+	// they appear in an origin.
+	names, proxies []string
+
+	needsPassword bool
+	password      [sha256.Size]byte
+}
+
+func newGuard(options Options, loopbackOnly bool, next http.Handler) *guard {
+	settings := options.Config
+	g := &guard{
+		next:          next,
+		log:           options.Log.Sample(&zerolog.BurstSampler{Burst: 5, Period: time.Minute}),
+		loopbackOnly:  loopbackOnly,
+		names:         []string{"localhost", hostName(settings.Listen)},
+		needsPassword: settings.Password != "",
+		password:      sha256.Sum256([]byte(settings.Password)),
+	}
+	if own, err := os.Hostname(); err == nil && !loopbackOnly {
+		g.names = append(g.names, hostName(own), hostName(own+".local"))
+	}
+	for _, host := range settings.Hosts {
+		g.names, g.proxies = append(g.names, hostName(host)), append(g.proxies, strings.ToLower(host))
+	}
+	return g
+}
+
+func (g *guard) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	for name, value := range safetyHeaders {
+		w.Header().Set(name, value)
+	}
+	switch {
+	case !g.ownHost(r.Host):
+		g.refuse(w, r, http.StatusForbidden, "this bridge is not called "+words.Quote(hostName(r.Host))+": if it is, add the name to web.hosts")
+	case !g.ownOrigin(r):
+		g.refuse(w, r, http.StatusForbidden, "a page from another site may not use this bridge")
+	case r.URL.Path != healthPath && !g.authorized(r):
+		w.Header().Set("WWW-Authenticate", `Basic realm="panel2mqtt", charset="UTF-8"`)
+		if r.Header.Get("Authorization") != "" {
+			g.refuse(w, r, http.StatusUnauthorized, "wrong password")
+			return
+		}
+		http.Error(w, "give web.password, with any user name", http.StatusUnauthorized)
+	default:
+		g.next.ServeHTTP(w, r)
+	}
+}
+
+func (g *guard) refuse(w http.ResponseWriter, r *http.Request, status int, reason string) {
+	g.log.Warn().Str("from", r.RemoteAddr).Str("reason", reason).Msg("the console refused a request")
+	http.Error(w, reason, status)
+}
+
+// ownHost takes any address once the server is beyond loopback: behind NAT it
+// cannot know its own, and only a name can be pointed somewhere else.
+func (g *guard) ownHost(host string) bool {
+	name := hostName(host)
+	if address, err := netip.ParseAddr(name); err == nil && (address.IsLoopback() || !g.loopbackOnly) {
+		return true
+	}
+	return slices.Contains(g.names, name)
+}
+
+func (g *guard) ownOrigin(r *http.Request) bool {
+	site := r.Header.Get("Sec-Fetch-Site")
+	followsLink := r.Method == http.MethodGet && r.Header.Get("Sec-Fetch-Mode") == "navigate"
+	if (site == "cross-site" || site == "same-site") && !followsLink {
+		return false
+	}
+	origin := r.Header.Get("Origin")
+	if origin == "" {
+		return true
+	}
+	page, err := url.Parse(strings.ToLower(origin))
+	if err != nil || page.Host == "" {
+		return false
+	}
+	return page.Host == strings.ToLower(r.Host) || slices.Contains(g.proxies, page.Host)
+}
+
+// authorized compares digests, so that not even the length shows in the time.
+func (g *guard) authorized(r *http.Request) bool {
+	if !g.needsPassword {
+		return true
+	}
+	_, password, _ := r.BasicAuth()
+	given := sha256.Sum256([]byte(password))
+	return subtle.ConstantTimeCompare(given[:], g.password[:]) == 1
+}
+
+// hostName drops the port, brackets, case and final dot of a host.
+func hostName(host string) string {
+	if name, _, err := net.SplitHostPort(host); err == nil {
+		host = name
+	}
+	return strings.TrimSuffix(strings.ToLower(strings.Trim(host, "[]")), ".")
+}

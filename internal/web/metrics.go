@@ -1,0 +1,159 @@
+package web
+
+import (
+	"net/http"
+	"runtime/metrics"
+	"strings"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/promhttp"
+
+	"github.com/panel2mqtt/panel2mqtt/internal/feed"
+	"github.com/panel2mqtt/panel2mqtt/internal/version"
+)
+
+// metric is one family. Those named "…_total" are counters.
+type metric struct {
+	desc *prometheus.Desc
+	kind prometheus.ValueType
+}
+
+func newMetric(name, help string, labels ...string) metric {
+	m := metric{prometheus.NewDesc("panel2mqtt_"+name, help, labels, nil), prometheus.GaugeValue}
+	if strings.HasSuffix(name, "_total") {
+		m.kind = prometheus.CounterValue
+	}
+	return m
+}
+
+var (
+	buildInfo  = newMetric("build_info", "Always 1, labelled with the version.", "version")
+	startTime  = newMetric("start_time_seconds", "When the bridge started, in Unix time.")
+	healthy    = newMetric("healthy", "1 unless the bridge itself is stuck.")
+	goroutines = newMetric("goroutines", "Goroutines that exist now.")
+	heapBytes  = newMetric("heap_bytes", "Memory in use at the last garbage collection.")
+
+	busOpen         = newMetric("bus_open", "1 while the port is open.", "bus")
+	busLoad         = newMetric("bus_load_ratio", "Share of the last seconds in which the bus was in use.", "bus")
+	busCycle        = newMetric("bus_cycle_seconds", "Time between two polls of the device polled most often.", "bus")
+	busExchanges    = newMetric("bus_exchanges_total", "Requests sent on the bus.", "bus")
+	busTimeouts     = newMetric("bus_timeouts_total", "Requests that got no reply.", "bus")
+	busBadFrames    = newMetric("bus_bad_frames_total", "Replies that were damaged or made no sense.", "bus")
+	busLateSwitches = newMetric("bus_late_switches_total", "Frames for which the port was switched too late.", "bus")
+
+	brokerConnected    = newMetric("broker_connected", "1 while the broker is connected.", "broker")
+	brokerBacklog      = newMetric("broker_backlog_records", "Records that wait for the broker.", "broker")
+	brokerBacklogBytes = newMetric("broker_backlog_bytes", "Size of the records that wait for the broker.", "broker")
+	brokerPublished    = newMetric("broker_published_total", "Messages that the broker has taken.", "broker")
+	brokerDropped      = newMetric("broker_dropped_total", "Records lost to a full backlog.", "broker")
+	brokerSetAside     = newMetric("broker_set_aside_total", "Records that the broker would not take.", "broker")
+	brokerConnections  = newMetric("broker_connections_total", "Connections made to the broker.", "broker")
+
+	deviceInfo   = newMetric("device_info", "Always 1, labelled with what the device is.", "device", "type", "name", "bus")
+	deviceOnline = newMetric("device_online", "1 while the device answers.", "device")
+	pointValue   = newMetric("point_value", "A number, or a boolean as 0 or 1. Absent while unknown or offline.", "device", "point")
+	events       = newMetric("events_total", "Events that the device has had.", "device", "event")
+	requests     = newMetric("requests_total", "Requests answered, by ok or error code.", "device", "result")
+)
+
+var processStart = time.Now()
+
+// metrics works everything out when it is scraped, and nothing in between.
+func (s *Server) metrics() http.Handler {
+	registry := prometheus.NewRegistry()
+	registry.MustRegister(collector{s})
+	return promhttp.HandlerFor(registry, promhttp.HandlerOpts{MaxRequestsInFlight: 8})
+}
+
+type collector struct{ server *Server }
+
+// Describe says nothing, which a registry allows, so that registering does not
+// ask a plant that is still starting.
+func (collector) Describe(chan<- *prometheus.Desc) {}
+
+func (c collector) Collect(to chan<- prometheus.Metric) {
+	out, plant := scrape(to), c.server.options.Plant
+	out.process(plant.Health() == nil)
+	for _, bus := range plant.Buses() {
+		out.bus(bus)
+	}
+	for _, broker := range plant.Brokers() {
+		out.broker(broker)
+	}
+	tallies, strays := c.server.board.tallies()
+	for _, device := range tallies {
+		out.device(device)
+	}
+	out.counts(requests, "", strays)
+}
+
+type scrape chan<- prometheus.Metric
+
+func (s scrape) add(m metric, value float64, labels ...string) {
+	for i, label := range labels {
+		labels[i] = strings.ToValidUTF8(label, "\uFFFD")
+	}
+	s <- prometheus.MustNewConstMetric(m.desc, m.kind, value, labels...)
+}
+
+func (s scrape) process(well bool) {
+	s.add(buildInfo, 1, version.String())
+	s.add(startTime, float64(processStart.Unix()))
+	s.add(healthy, bit(well))
+	samples := []metrics.Sample{{Name: "/sched/goroutines:goroutines"}, {Name: "/gc/heap/live:bytes"}}
+	metrics.Read(samples)
+	s.add(goroutines, float64(samples[0].Value.Uint64()))
+	s.add(heapBytes, float64(samples[1].Value.Uint64()))
+}
+
+func (s scrape) bus(b feed.BusStats) {
+	s.add(busOpen, bit(b.Open), b.Name)
+	s.add(busLoad, b.Load, b.Name)
+	s.add(busCycle, b.Cycle.Seconds(), b.Name)
+	s.add(busExchanges, float64(b.Exchanges), b.Name)
+	s.add(busTimeouts, float64(b.Timeouts), b.Name)
+	s.add(busBadFrames, float64(b.BadFrames), b.Name)
+	s.add(busLateSwitches, float64(b.LateSwitches), b.Name)
+}
+
+func (s scrape) broker(b feed.BrokerStats) {
+	s.add(brokerConnected, bit(b.Connected), b.Name)
+	s.add(brokerBacklog, float64(b.Backlog), b.Name)
+	s.add(brokerBacklogBytes, float64(b.BacklogBytes), b.Name)
+	s.add(brokerPublished, float64(b.Published), b.Name)
+	s.add(brokerDropped, float64(b.Dropped), b.Name)
+	s.add(brokerSetAside, float64(b.SetAside), b.Name)
+	s.add(brokerConnections, float64(b.Connections), b.Name)
+}
+
+func (s scrape) device(t tally) {
+	info := t.Meta.Info
+	s.add(deviceInfo, 1, info.ID, info.Type.Name, info.Name, info.Bus)
+	s.add(deviceOnline, bit(isOnline(t.Status)), info.ID)
+	s.counts(events, info.ID, t.events)
+	s.counts(requests, info.ID, t.requests)
+	if !isOnline(t.Status) {
+		return
+	}
+	for name, state := range t.States {
+		if on, ok := state.Value.(bool); ok {
+			s.add(pointValue, bit(on), info.ID, name)
+		} else if number, ok := asNumber(state.Value); ok {
+			s.add(pointValue, number, info.ID, name)
+		}
+	}
+}
+
+func (s scrape) counts(m metric, device string, byLabel map[string]uint64) {
+	for label, count := range byLabel {
+		s.add(m, float64(count), device, label)
+	}
+}
+
+func bit(on bool) float64 {
+	if on {
+		return 1
+	}
+	return 0
+}
