@@ -49,21 +49,21 @@ type disk struct {
 // ErrInUse or ErrNewer. Any other trouble is logged, and whole is then false:
 // what an earlier run stored may be missing.
 func Open(dir string, log zerolog.Logger) (s *Store, whole bool, err error) {
-	s = InMemory()
-	s.disk = &disk{path: filepath.Join(dir, fileName), log: log}
-	err = s.disk.open(s.values, false)
+	d := &disk{path: filepath.Join(dir, fileName), log: log}
+	s = newStore(d)
+	err = d.open(s.values, false)
 	if errors.Is(err, fs.ErrPermission) || errors.Is(err, syscall.EROFS) {
 		// What cannot be written can still put the displays back.
-		if readErr := s.disk.open(s.values, true); errors.Is(readErr, ErrInUse) {
+		if readErr := d.open(s.values, true); errors.Is(readErr, ErrInUse) {
 			err = readErr
 		}
-		s.disk.close()
+		d.close()
 	}
 	switch {
 	case errors.Is(err, ErrInUse) || errors.Is(err, ErrNewer):
 		return nil, false, fmt.Errorf("state_dir %s: %w", dir, err)
 	case err != nil:
-		s.disk.fail(err)
+		d.fail(err)
 	}
 	return s, err == nil, nil
 }

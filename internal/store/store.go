@@ -24,9 +24,17 @@ const (
 	retryDelay = 10 * time.Second
 )
 
+// medium is where batches of changes go. A nil value in a batch is a deletion.
+type medium interface {
+	// isOpen is false if the next write goes to a file that may lack anything.
+	isOpen() bool
+	write(batch map[string][]byte) bool
+	close()
+}
+
 // Store is safe for concurrent use.
 type Store struct {
-	disk *disk
+	disk medium
 
 	mu     sync.Mutex
 	values map[string][]byte
@@ -41,9 +49,8 @@ type Store struct {
 	flushing sync.Mutex
 }
 
-// InMemory returns a store that keeps nothing across restarts.
-func InMemory() *Store {
-	return &Store{values: map[string][]byte{}, dirty: map[string]bool{}}
+func newStore(disk medium) *Store {
+	return &Store{disk: disk, values: map[string][]byte{}, dirty: map[string]bool{}}
 }
 
 // Get loads a value, and is false if there is none of that shape.
@@ -98,7 +105,7 @@ func (s *Store) Put(key string, value any, within time.Duration) {
 func (s *Store) schedule(within time.Duration) {
 	within = max(within, 0)
 	due := time.Now().Add(within)
-	if s.disk == nil || s.closed || !s.due.IsZero() && !due.Before(s.due) {
+	if s.closed || !s.due.IsZero() && !due.Before(s.due) {
 		return
 	}
 	if s.timer != nil {
@@ -120,7 +127,6 @@ func (s *Store) Flush() bool {
 		defer s.mu.Unlock()
 		return s.disk != nil
 	}
-	// A file that has to be opened anew may lack anything, so it gets it all.
 	if !s.disk.isOpen() {
 		for key := range s.values {
 			s.dirty[key] = true

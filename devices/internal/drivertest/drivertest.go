@@ -1,0 +1,179 @@
+// Package drivertest runs a driver as the bridge does, on the real bus,
+// session and request router, over a simulated wire and in virtual time.
+//
+// It depends on the list of all drivers, so a driver's tests use it from an
+// external test package (package claro_test).
+//
+//	drivertest.Run(t, claro.Type(), drivertest.Setup{}, func(t *testing.T, rig *drivertest.Rig) {
+//		rig.AwaitOnline()
+//		rig.MustSet("line2", "Claro-TE")
+//		rig.ExpectSent([]byte("&T1VM016016Claro-TE        \r"))
+//	})
+package drivertest
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"sync"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/rs/zerolog"
+
+	"github.com/panel2mqtt/panel2mqtt/devices"
+	"github.com/panel2mqtt/panel2mqtt/internal/bus"
+	"github.com/panel2mqtt/panel2mqtt/internal/config"
+	"github.com/panel2mqtt/panel2mqtt/internal/feed"
+	"github.com/panel2mqtt/panel2mqtt/internal/port"
+	"github.com/panel2mqtt/panel2mqtt/internal/request"
+	"github.com/panel2mqtt/panel2mqtt/internal/session"
+	"github.com/panel2mqtt/panel2mqtt/internal/sim"
+	"github.com/panel2mqtt/panel2mqtt/internal/store"
+	"github.com/panel2mqtt/panel2mqtt/internal/trace"
+)
+
+// Epoch is the virtual time at which every test starts.
+var Epoch = time.Date(2026, time.May, 11, 12, 30, 40, 0, time.UTC)
+
+// Setup describes a device under test. The zero value is the type's defaults, in UTC.
+type Setup struct {
+	// Options are as a user would write them.
+	Options map[string]any
+	// Configure may change any setting before the device is declared, as in
+	// d.Config.Poll, d.Config.Baud, d.Config.I2C, d.Refresh or d.Points.
+	Configure func(d *config.Device)
+	// Model replaces the type's simulator, for example with a [Script].
+	Model devices.Simulator
+	// Stopped leaves it to the test to call Start.
+	Stopped bool
+	// Neighbours share the bus. One without a Type is of the same type.
+	Neighbours []Setup
+	Type       *devices.Type
+}
+
+// Rig is one device of the bus under test, and the bus itself.
+type Rig struct {
+	*Bench
+	ID string
+	// Sim is the simulated device.
+	Sim *sim.Device
+}
+
+// Bench is what the devices of a test share.
+type Bench struct {
+	Wire *sim.Wire
+	// Neighbours are in the order of Setup.Neighbours.
+	Neighbours []*Rig
+	// Config may be changed while the bridge is stopped.
+	Config config.Bus
+
+	t      *testing.T
+	hub    *feed.Hub
+	memory *store.Store
+	router *request.Router
+	stop   func()
+	bus    *bus.Bus
+
+	mu      sync.Mutex
+	present feed.Present
+	records []*feed.Record
+	frames  []trace.Frame
+	log     []byte
+	changed chan struct{}
+}
+
+// Run calls test inside a synctest bubble, which also fails it for a leaked goroutine.
+func Run(t *testing.T, kind *devices.Type, setup Setup, test func(*testing.T, *Rig)) {
+	t.Helper()
+	synctest.Test(t, func(t *testing.T) {
+		time.Sleep(time.Until(Epoch))
+		b := &Bench{t: t, hub: &feed.Hub{}, memory: store.InMemory(), changed: make(chan struct{}, 1)}
+		b.hub.Subscribe(feed.SinkFunc(b.record))
+		setups := append([]Setup{setup}, setup.Neighbours...)
+		for i, each := range setups {
+			b.Config.Devices = append(b.Config.Devices, Device(t, fmt.Sprint("d", i), cmp.Or(each.Type, kind), each))
+		}
+		first := b.Config.Devices[0]
+		b.Config.Name = "test"
+		b.Config.Port = port.Settings{Name: port.Simulated, Baud: first.Config.Baud, Framing: first.Type.Framings[0], NineBit: first.Spec.Wiring.NineBit}
+		b.Wire = sim.NewWire(b.Config.Port)
+		defer b.Wire.Close()
+		var rigs []*Rig
+		for i, device := range b.Config.Devices {
+			model := setups[i].Model
+			if model == nil {
+				model = device.Type.Simulate(device.Config)
+			}
+			rigs = append(rigs, &Rig{Bench: b, ID: device.ID, Sim: b.Wire.Attach(model)})
+		}
+		b.Neighbours = rigs[1:]
+		defer b.Stop()
+		if !setup.Stopped {
+			b.Start()
+		}
+		test(t, rigs[0])
+	})
+}
+
+// Device configures a device as the configuration file would.
+func Device(t *testing.T, id string, kind *devices.Type, setup Setup) config.Device {
+	t.Helper()
+	options, err := devices.ParseArgs(kind.Options, setup.Options)
+	if err != nil {
+		t.Fatalf("options of %s: %v", kind.Name, err)
+	}
+	device := config.Device{ID: id, Name: id, Type: kind, Refresh: kind.Refresh, Config: devices.Config{
+		Options: options, Poll: kind.Poll, Timeout: kind.Timeout, Baud: kind.Bauds[0], Zone: time.UTC, I2C: kind.I2C && options.Has("address"),
+	}}
+	if setup.Configure != nil {
+		setup.Configure(&device)
+	}
+	if device.Spec, err = kind.Declare(device.Config); err != nil {
+		t.Fatalf("declaring %s: %v", kind.Name, err)
+	}
+	return device
+}
+
+// Start starts the bridge's side, with all that it remembered when it stopped.
+func (b *Bench) Start() {
+	log, tap := zerolog.New(logWriter{b}).Level(zerolog.InfoLevel), &trace.Tap{}
+	tap.Watch(b.see)
+	open := func(context.Context) (port.Port, error) { return b.Wire.Open() }
+	b.bus = bus.New(b.Config, open, session.Share(b.hub, b.memory, true), tap, log)
+	b.router = request.NewRouter(b.hub, log)
+	b.router.Route(b.bus)
+	ctx, cancel := context.WithCancel(context.Background())
+	var running sync.WaitGroup
+	running.Go(func() { b.bus.Run(ctx) })
+	b.stop = func() { cancel(); running.Wait() }
+}
+
+// Stop stops the bridge's side cleanly. The devices run on.
+func (b *Bench) Stop() {
+	if b.stop != nil {
+		b.stop()
+		b.stop = nil
+	}
+}
+
+// Kill stops it as kill -9 would: only what was due on disk by now is kept.
+func (b *Bench) Kill() {
+	onDisk := b.memory.Saved()
+	b.Stop()
+	b.memory = onDisk
+}
+
+// Writes counts the batches that have gone to the state folder.
+func (b *Bench) Writes() int { return b.memory.Writes() }
+
+// Stats are the bus's.
+func (b *Bench) Stats() feed.BusStats { return b.bus.Stats() }
+
+// Direct stops the bridge's side, and lends the driver as `backup` does.
+func (r *Rig) Direct(use func(devices.Driver, devices.Link) error) error {
+	r.Stop()
+	open := func(context.Context) (port.Port, error) { return r.Wire.Open() }
+	return bus.DirectOn(context.Background(), r.Config, open, r.ID, zerolog.Nop(), use)
+}

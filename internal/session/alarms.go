@@ -1,0 +1,90 @@
+package session
+
+import (
+	"slices"
+	"time"
+
+	"github.com/panel2mqtt/panel2mqtt/devices"
+	"github.com/panel2mqtt/panel2mqtt/topics"
+)
+
+// alarmSet joins the device's own alarms with those of inputs that the user
+// made alarms.
+type alarmSet struct {
+	active []activeAlarm
+	// read is whether the device's own have been read in this run, and
+	// published whether the list has gone out.
+	read, published bool
+}
+
+// activeAlarm is stored at shutdown, so that a restart raises nothing twice.
+type activeAlarm struct {
+	topics.Alarm
+	Input bool `json:"input,omitempty"`
+}
+
+func (a *alarmSet) index(id string, input bool) int {
+	return slices.IndexFunc(a.active, func(x activeAlarm) bool { return x.Alarm.Alarm == id && x.Input == input })
+}
+
+// Alarms implements devices.Host.
+func (s *Session) Alarms(active []devices.Alarm) {
+	changed := false
+	for i := 0; i < len(s.alarms.active); i++ {
+		known := s.alarms.active[i]
+		if !known.Input && !slices.ContainsFunc(active, func(a devices.Alarm) bool { return a.ID == known.Alarm.Alarm }) {
+			s.clearAlarm(i)
+			changed, i = true, i-1
+		}
+	}
+	for _, alarm := range active {
+		switch i := s.alarms.index(alarm.ID, false); {
+		case i < 0:
+			s.raiseAlarm(alarm, false)
+			changed = true
+		case alarm.Text != "" && s.alarms.active[i].Text != alarm.Text:
+			s.alarms.active[i].Text, changed = alarm.Text, true
+		}
+	}
+	s.alarms.read = true
+	if changed || !s.alarms.published {
+		s.reportAlarms()
+	}
+}
+
+func (s *Session) inputAlarm(point, text string, active bool) {
+	switch i := s.alarms.index(point, true); {
+	case active && i < 0:
+		s.raiseAlarm(devices.Alarm{ID: point, Text: text}, true)
+	case !active && i >= 0:
+		s.clearAlarm(i)
+	}
+	// A list without the device's own alarms would read as an all-clear.
+	if s.alarms.read || !s.device.Spec.Alarms {
+		s.reportAlarms()
+	}
+}
+
+func (s *Session) raiseAlarm(alarm devices.Alarm, input bool) {
+	if alarm.Since.IsZero() {
+		alarm.Since = time.Now()
+	}
+	s.alarms.active = append(s.alarms.active, activeAlarm{topics.Alarm{Alarm: alarm.ID, Text: alarm.Text, Since: topics.Timestamp(alarm.Since)}, input})
+	s.Emit("alarm", map[string]any{"alarm": alarm.ID, "active": true, "text": alarm.Text})
+}
+
+func (s *Session) clearAlarm(i int) {
+	gone := s.alarms.active[i].Alarm
+	s.alarms.active = slices.Delete(s.alarms.active, i, i+1)
+	s.Emit("alarm", map[string]any{"alarm": gone.Alarm, "active": false, "text": gone.Text})
+}
+
+func (s *Session) reportAlarms() {
+	list := make([]topics.Alarm, len(s.alarms.active))
+	for i, alarm := range s.alarms.active {
+		list[i] = alarm.Alarm
+	}
+	s.alarms.published = true
+	s.Report("alarms", list)
+	s.Report("alarm_count", len(list))
+}

@@ -1,0 +1,95 @@
+package session
+
+import (
+	"cmp"
+	"time"
+)
+
+const (
+	clockInterval = time.Minute
+	// syncRetry spaces the attempts on a clock that will not be set.
+	syncRetry = 10 * time.Minute
+)
+
+// HostClockSet is false on a gateway that started without a battery or a time
+// server, and believes in a year before this program existed.
+func HostClockSet() bool { return time.Now().Year() >= 2026 }
+
+// clock estimates how far a device's clock is ahead. One reading only bounds
+// that to within a step, which can be a minute; successive ones narrow it.
+type clock struct {
+	low, high time.Duration
+	drift     time.Duration
+	reported  time.Time
+	syncTried time.Time
+	syncDue   bool
+}
+
+// Clock implements devices.Host.
+func (s *Session) Clock(reading time.Time, step time.Duration) {
+	c, now := &s.clock, time.Now()
+	if reading.IsZero() {
+		c.reported = time.Time{}
+		s.Report("clock", nil)
+		s.Report("clock_drift", nil)
+		s.considerSync(true)
+		return
+	}
+	shown := nearestInstant(reading, cmp.Or(s.device.Config.Zone, time.Local), now)
+	drift := c.estimate(shown.Sub(now), step)
+	tolerance := max(step, 2*time.Second)
+	jumped := (drift-c.drift).Abs() > tolerance || drift == 0 && c.drift.Abs() > tolerance/2
+	if c.reported.IsZero() || jumped || now.Sub(c.reported) >= clockInterval {
+		c.reported, c.drift = now, drift
+		s.Report("clock", shown)
+		s.Report("clock_drift", int64(drift.Round(time.Second)/time.Second))
+	}
+	s.considerSync(drift.Abs() > tolerance)
+}
+
+func (c *clock) estimate(ahead, step time.Duration) time.Duration {
+	// A reading is a little old by the time that it has crossed the wire.
+	age := 200*time.Millisecond + step/20
+	low, high := ahead, ahead+step+age
+	if !c.reported.IsZero() && low <= c.high && high >= c.low {
+		low, high = max(low, c.low), min(high, c.high)
+	}
+	c.low, c.high = low, high
+	if low <= 0 && high >= 0 {
+		return 0
+	}
+	return low + (high-low-age)/2
+}
+
+func (s *Session) considerSync(wrong bool) {
+	switch c := &s.clock; {
+	case !wrong:
+		c.syncTried = time.Time{}
+	case !s.device.SyncClock:
+	case !HostClockSet():
+		s.Warn("sync_clock is waiting: the gateway's own clock is not set")
+	case c.syncTried.IsZero() || time.Since(c.syncTried) >= syncRetry:
+		c.syncTried, c.syncDue = time.Now(), true
+	}
+}
+
+// TakeClockSync is whether the device's clock should be set now.
+func (s *Session) TakeClockSync() bool {
+	due := s.clock.syncDue
+	s.clock.syncDue = false
+	return due
+}
+
+// nearestInstant reads a wall-clock time in a zone. Around a change of
+// daylight saving a reading can mean two instants: it is the one nearer to now.
+func nearestInstant(wall time.Time, zone *time.Location, now time.Time) time.Time {
+	best := time.Date(wall.Year(), wall.Month(), wall.Day(), wall.Hour(), wall.Minute(), wall.Second(), 0, zone)
+	for _, shift := range []time.Duration{-3 * time.Hour, 3 * time.Hour} {
+		_, offset := best.Add(shift).Zone()
+		other := wall.Add(-time.Duration(offset) * time.Second).In(zone)
+		if _, actual := other.Zone(); actual == offset && other.Sub(now).Abs() < best.Sub(now).Abs() {
+			best = other
+		}
+	}
+	return best
+}

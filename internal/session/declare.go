@@ -1,0 +1,96 @@
+package session
+
+import (
+	"bytes"
+	"cmp"
+	"time"
+
+	"github.com/panel2mqtt/panel2mqtt/devices"
+	"github.com/panel2mqtt/panel2mqtt/internal/feed"
+	"github.com/panel2mqtt/panel2mqtt/topics"
+)
+
+// Redeclare implements devices.Host.
+func (s *Session) Redeclare(points []devices.Point) {
+	spec := s.device.Spec
+	spec.Points = points
+	s.declare(*s.Info(), spec)
+}
+
+// declare applies the user's options to a declaration, and publishes it if
+// that changes anything.
+func (s *Session) declare(info feed.Device, spec devices.Spec) {
+	for _, options := range s.device.Points {
+		spec.Alarms = spec.Alarms || options.Alarm && !options.Disabled
+	}
+	spec = spec.Complete()
+	declared, points := spec.Points, make(map[string]*point, len(spec.Points))
+	spec.Points = nil
+	for _, declaration := range declared {
+		options := s.device.Points[declaration.Name]
+		if options.Disabled {
+			continue
+		}
+		declaration.Title = cmp.Or(options.Name, declaration.Title, declaration.Name)
+		declaration.Unit = cmp.Or(options.Unit, declaration.Unit)
+		if options.Scale != 0 {
+			declaration.Type, declaration.Range = devices.Number, nil
+		}
+		p := s.points[declaration.Name]
+		if p == nil || p.unit != declaration.Unit {
+			p = &point{}
+		}
+		p.configure(declaration, options)
+		points[declaration.Name], spec.Points = p, append(spec.Points, declaration)
+	}
+	s.points, info.Spec = points, spec
+
+	payload := topics.Encode(meta(&info))
+	if before := s.info.Swap(&info); before == nil || !bytes.Equal(payload, topics.Encode(meta(before))) {
+		s.hub.Publish(&feed.Record{Kind: feed.Meta, Device: info.ID, Time: time.Now(), Payload: payload, Info: &info})
+	}
+}
+
+func meta(info *feed.Device) topics.Meta {
+	m := topics.Meta{
+		Type: info.Type.Name, Name: info.Name, Maker: info.Type.Maker, Model: info.Type.Model,
+		Points: map[string]topics.PointMeta{}, Events: map[string]topics.EventMeta{}, Commands: map[string]topics.CommandMeta{},
+	}
+	for _, p := range info.Spec.Points {
+		m.Points[p.Name] = topics.PointMeta{Name: p.Title, Kind: string(p.Kind), ValueMeta: valueMeta(p.Value)}
+	}
+	for _, e := range info.Spec.Events {
+		m.Events[e.Name] = topics.EventMeta{Name: e.Title, Fields: fieldMeta(e.Fields)}
+	}
+	for _, c := range info.Spec.Commands {
+		m.Commands[c.Name] = topics.CommandMeta{Name: c.Title, Args: fieldMeta(c.Args)}
+	}
+	return m
+}
+
+func fieldMeta(fields []devices.Field) []topics.FieldMeta {
+	list := make([]topics.FieldMeta, len(fields))
+	for i, f := range fields {
+		list[i] = topics.FieldMeta{Name: f.Name, ValueMeta: valueMeta(f.Value), Default: f.Default, Optional: !f.Required()}
+	}
+	return list
+}
+
+func valueMeta(v devices.Value) topics.ValueMeta {
+	m := topics.ValueMeta{Type: string(v.Type), Unit: v.Unit, Length: v.Length, Nullable: v.Nullable}
+	if v.Range != nil {
+		// A range read from a device may not be a number that JSON can hold.
+		low, lowOK := Plain(v.Range.Min).(float64)
+		high, highOK := Plain(v.Range.Max).(float64)
+		if lowOK && highOK {
+			m.Min, m.Max = &low, &high
+		}
+	}
+	for _, option := range v.Options {
+		m.Options = append(m.Options, option)
+	}
+	for _, step := range v.Steps {
+		m.Options = append(m.Options, step)
+	}
+	return m
+}
