@@ -109,7 +109,7 @@ func (d *destination) readURLs(hub string) {
 	for _, text := range texts {
 		u, err := parseURL(text, d.Preset != "" || d.has("tls"))
 		if err != nil || u == nil && len(texts) > 1 {
-			d.faultf(d.urlKey(), "%s", "expected the URLs of one cluster's nodes: give the embedded broker an entry of its own")
+			d.faultf(d.urlKey(), "expected the URLs of one cluster's nodes: give the embedded broker an entry of its own")
 			continue
 		}
 		if u == nil {

@@ -61,6 +61,10 @@ func parsePort(text string) (string, error) {
 	return "", fmt.Errorf("%s is no kind of port: use a device file, COM3, tcp://host:4001, rfc2217://host:4001, i2c:///dev/i2c-1 or simulated", words.Quote(text))
 }
 
+func isNetwork(portName string) bool {
+	return strings.HasPrefix(portName, tcpScheme) || strings.HasPrefix(portName, rfc2217Scheme)
+}
+
 func readBuses(top block) []Bus {
 	var buses []Bus
 	for _, node := range top.items("buses") {
@@ -124,7 +128,7 @@ func readBus(b block) Bus {
 	if onI2C && b.has("baud", "framing") {
 		b.warnf("port", "I2C has no baud or framing, so they are ignored")
 	}
-	if bus.Port.Direction != port.DirectionAuto && (onI2C || strings.HasPrefix(bus.Port.Name, tcpScheme) || strings.HasPrefix(bus.Port.Name, rfc2217Scheme)) {
+	if bus.Port.Direction != port.DirectionAuto && (onI2C || isNetwork(bus.Port.Name)) {
 		b.faultf("rs485", "the bridge can switch direction only on a local serial port: remove this line")
 	}
 	bus.Port.Baud = agree(b, "baud", members, func(t *devices.Type) []int { return t.Bauds })
@@ -216,8 +220,8 @@ func checkWiring(portName string, members []*member) {
 	addresses := map[[2]string]*member{}
 	for i, m := range members {
 		wiring, first := m.Spec.Wiring, members[0]
-		if wiring.NineBit && strings.HasPrefix(portName, tcpScheme) {
-			m.faultf("address", "an address selects nine-bit addressing, and tcp:// cannot carry a ninth bit: use a local serial port, or remove the address and connect one board point to point")
+		if wiring.NineBit && isNetwork(portName) {
+			m.faultf("address", "an address selects nine-bit addressing, and a device server (tcp://, rfc2217://) cannot carry the ninth bit: use a local serial port, or remove the address and connect one board point to point")
 		}
 		address := [2]string{m.Type.Name, wiring.Address}
 		switch twin := addresses[address]; {

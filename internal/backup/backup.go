@@ -1,0 +1,175 @@
+// Package backup copies what a device stores, its texts and parameters, to and
+// from YAML that a person can edit. It knows no device type: the driver lists
+// the items, and their declarations check the file.
+package backup
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"reflect"
+	"time"
+
+	"github.com/panel2mqtt/panel2mqtt/devices"
+)
+
+// Driver is a driver that has something to back up.
+type Driver interface {
+	devices.Driver
+	devices.Archiver
+}
+
+// Device is a device that is in contact.
+type Device struct {
+	ID     string
+	Type   *devices.Type
+	Driver Driver
+	Link   devices.Link
+	// Progress is told of each step, before it and after the last.
+	Progress func(stage string, done, total int)
+}
+
+// Save reads every item and returns the file. An item whose value could not be
+// written back is kept as a comment, and named in skipped.
+func (d Device) Save() (file []byte, skipped []string, err error) {
+	items, err := d.items()
+	if err != nil {
+		return nil, nil, err
+	}
+	out := bytes.NewBufferString(header(d.ID, d.Type))
+	for i, item := range items {
+		d.Progress("reading", i, len(items))
+		value, err := d.read(item.Name)
+		if err != nil {
+			return nil, nil, fmt.Errorf("reading %s: %w", item.Name, err)
+		}
+		line, restorable := entry(item, value)
+		if !restorable {
+			skipped = append(skipped, item.Name)
+		}
+		out.WriteString(line)
+	}
+	d.Progress("reading", len(items), len(items))
+	return out.Bytes(), skipped, nil
+}
+
+// Change is an item that differs between the device and the file.
+type Change struct {
+	Name     string
+	Old, New any
+}
+
+func (c Change) String() string { return fmt.Sprintf("%s: %s -> %s", c.Name, show(c.Old), show(c.New)) }
+
+// Compare checks the whole of a file, then reads the items that it lists and
+// returns those that differ. It writes nothing. For a wrong file, the error is
+// a [*yamlfile.Faults].
+func (d Device) Compare(file *File) (changes []Change, listed int, err error) {
+	items, err := d.items()
+	if err != nil {
+		return nil, 0, err
+	}
+	wanted, err := file.values(items)
+	if err != nil {
+		return nil, 0, err
+	}
+	for i, change := range wanted {
+		d.Progress("comparing", i, len(wanted))
+		if change.Old, err = d.read(change.Name); err != nil {
+			return nil, 0, fmt.Errorf("reading %s: %w; nothing was written", change.Name, err)
+		}
+		if !same(change.Old, change.New) {
+			changes = append(changes, change)
+		}
+	}
+	d.Progress("comparing", len(wanted), len(wanted))
+	return changes, len(wanted), nil
+}
+
+// Apply writes changes, reads each back, and returns those that the device now
+// has. It goes on past an item that is turned down, but not past a lost contact.
+func (d Device) Apply(changes []Change) (done []Change, err error) {
+	var failures []error
+	for i, change := range changes {
+		d.Progress("writing", i, len(changes))
+		err := d.write(change)
+		if err == nil {
+			done = append(done, change)
+			continue
+		}
+		failures = append(failures, fmt.Errorf("writing %s: %w", change.Name, err))
+		if answer, ok := errors.AsType[*devices.Error](err); !ok || isBusy(answer) {
+			return done, errors.Join(failures...)
+		}
+	}
+	d.Progress("writing", len(changes), len(changes))
+	return done, errors.Join(failures...)
+}
+
+func (d Device) write(change Change) error {
+	var sent bool
+	err := d.persist(func() error {
+		// A write whose answer was lost may have been carried out.
+		if sent {
+			if now, err := d.Driver.ReadItem(d.Link, change.Name); err != nil || same(now, change.New) {
+				return err
+			}
+		}
+		sent = true
+		return d.Driver.WriteItem(d.Link, change.Name, change.New)
+	})
+	if err != nil {
+		return err
+	}
+	now, err := d.read(change.Name)
+	if err == nil && !same(now, change.New) {
+		return devices.Refused("it reads back as %s, not %s: check that the device's memory is fitted and not write-protected", show(now), show(change.New))
+	}
+	return err
+}
+
+func (d Device) items() (items []devices.Field, err error) {
+	err = d.persist(func() (err error) {
+		items, err = d.Driver.Items(d.Link)
+		return err
+	})
+	return items, err
+}
+
+func (d Device) read(name string) (value any, err error) {
+	err = d.persist(func() (err error) {
+		value, err = d.Driver.ReadItem(d.Link, name)
+		return err
+	})
+	return value, err
+}
+
+// persist keeps one lost frame from ending a job of several minutes.
+func (d Device) persist(step func() error) error {
+	const tries, pause = 4, 250 * time.Millisecond
+	err := step()
+	for range tries - 1 {
+		lost := errors.Is(err, devices.ErrNoReply)
+		if !lost && !errors.Is(err, devices.ErrBadReply) && !isBusy(err) {
+			break
+		}
+		if lost {
+			d.Driver.Forget()
+		}
+		if err := d.Link.Wait(pause, nil); err != nil {
+			return err
+		}
+		if err = d.Driver.Connect(d.Link); err == nil {
+			err = step()
+		}
+	}
+	return err
+}
+
+func isBusy(err error) bool {
+	answer, ok := errors.AsType[*devices.Error](err)
+	return ok && answer.Code == "busy"
+}
+
+// same compares as the file would show them, which evens out the number types.
+func same(a, b any) bool { return reflect.DeepEqual(a, b) || show(a) == show(b) }
