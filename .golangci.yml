@@ -1,0 +1,32 @@
+version: "2"
+
+run:
+  build-tags: [interop, bench]
+
+linters:
+  default: standard
+  enable:
+    - bodyclose
+    - copyloopvar
+    - durationcheck # a duration times a duration
+    - errorlint # == on an error that may be wrapped
+    - nolintlint
+    - unconvert
+    - zerologlint # a log line that is never sent
+  settings:
+    nolintlint:
+      require-explanation: true
+      require-specific: true
+  exclusions:
+    generated: strict
+    presets: [std-error-handling] # Close, Flush, Print and the like
+    paths: [node_modules]
+
+formatters:
+  enable: [gofmt]
+  exclusions:
+    paths: [node_modules]
+
+issues:
+  max-issues-per-linter: 0
+  max-same-issues: 0
