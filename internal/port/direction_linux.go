@@ -24,13 +24,13 @@ const (
 func (p *serialPort) setDirection(direction Direction, log zerolog.Logger) {
 	if direction == DirectionKernel {
 		if err := p.enableRS485(); err != nil {
-			log.Warn().Err(err).Msg("the port's driver has no RS-485 mode: if nothing answers, set direction to rts; if the adapter switches by itself, to auto")
+			log.Warn().Err(err).Msg("the port's driver has no RS-485 mode: if nothing answers, try rs485: rts; if the adapter switches by itself, rs485: auto")
 		}
 		return
 	}
 	// Opening raised RTS, which holds the bus.
 	if err := p.setRTS(unix.TIOCMBIC); err != nil {
-		log.Warn().Err(err).Msg("the port has no RTS line to switch RS-485 direction: set direction to auto, or use another adapter")
+		log.Warn().Err(err).Msg("the port has no RTS line to switch RS-485 direction: use rs485: auto, or another adapter")
 		return
 	}
 	p.keysRTS = true
