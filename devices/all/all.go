@@ -1,9 +1,14 @@
 // Package all is the one list of device types.
 package all
 
-import "github.com/panel2mqtt/panel2mqtt/devices"
+import (
+	"github.com/panel2mqtt/panel2mqtt/devices"
+	"github.com/panel2mqtt/panel2mqtt/devices/gpc"
+)
 
 // Types returns every type of device that the bridge can run.
 func Types() []*devices.Type {
-	return []*devices.Type{}
+	return []*devices.Type{
+		gpc.Type(),
+	}
 }

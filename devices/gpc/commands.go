@@ -1,0 +1,82 @@
+package gpc
+
+import (
+	"time"
+
+	"github.com/panel2mqtt/panel2mqtt/devices"
+	"github.com/panel2mqtt/panel2mqtt/devices/internal/kit"
+)
+
+func (d *driver) Run(link devices.Link, command string, args devices.Args) (any, error) {
+	switch command {
+	case "pulse":
+		return nil, d.pulse(link, args)
+	case "wave":
+		return nil, d.wave(link, args)
+	case "reset":
+		return nil, d.reset(link)
+	case "reset_counter":
+		return nil, d.resetCounter(link)
+	case "set_clock":
+		return nil, d.setClock(link, args)
+	case "store_message":
+		return nil, d.storeMessage(link, args.Int("number"), answer(kit.Fit(args.Text("text"), messageLength)))
+	case "read_message":
+		text, err := d.readMessage(link, args.Int("number"))
+		return readable(text), err
+	case "read_last_message_number":
+		return d.lastMessage(link)
+	case "read_ram":
+		value, err := d.line.read(link, askRAM(args.Int("address")))
+		return int(value[0]), err
+	case "write_ram":
+		address, value := args.Int("address"), byte(args.Int("value"))
+		return nil, d.store(link, askRAM(address), answer{value}, writeRAM(address, value), d.line.read)
+	case "read_presence":
+		value, err := d.readEEPROM(link, askPresence)
+		return int(value[0]), err
+	case "write_presence":
+		value := byte(args.Int("value"))
+		return nil, d.store(link, askPresence, answer{value}, writePresence(value), d.readEEPROM)
+	}
+	return nil, devices.Invalid("there is no command %s", command)
+}
+
+// resetTime is what the board is given to start again. The manual has no figure.
+const resetTime = 100 * time.Millisecond
+
+func (d *driver) reset(link devices.Link) error {
+	// The pulses since the last poll are about to be wiped.
+	if err := d.pollCounter(link, askInputs); err != nil {
+		return err
+	}
+	d.resetting = true
+	err := d.restartBoard(link)
+	d.resetting = false
+	d.outputs.settle([...]any{false, false, false, false}, err)
+	return err
+}
+
+func (d *driver) restartBoard(link devices.Link) error {
+	c, before, sentAt := d.counter, d.counter.Raw, time.Now()
+	if c.started {
+		d.host.Keep(tallyKey, c.tally, devices.Soon)
+	}
+	c.interrupt(false)
+	if err := d.line.post(link, resetBoard); err != nil {
+		return err
+	}
+	if err := link.Wait(resetTime, nil); err != nil {
+		return err
+	}
+	if err := d.Connect(link); err != nil {
+		return err
+	}
+	if err := d.pollCounter(link, askInputs); err != nil {
+		return err
+	}
+	if d.counting() && c.survived(before, c.Raw, sentAt) {
+		return devices.Refused("the board did not reset: its counter still reads %d; check the line for noise, and ask again", c.Raw)
+	}
+	return nil
+}

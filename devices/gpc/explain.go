@@ -1,0 +1,125 @@
+package gpc
+
+import (
+	"bytes"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/panel2mqtt/panel2mqtt/devices"
+)
+
+// wording puts one command into words. Of its arguments, the first plain are
+// single nibbles, and then come the pairs that make a byte each.
+type wording struct {
+	plain, pairs int
+	request      func(plain []byte, values answer) string
+	// nibbles is the length of the answer, if there is one.
+	nibbles int
+	reply   func(answer) string
+}
+
+func says(text string) func([]byte, answer) string {
+	return func([]byte, answer) string { return text }
+}
+
+func saysByte(what string) func(answer) string {
+	return func(a answer) string { return fmt.Sprintf("%s %d", what, a[0]) }
+}
+
+// saysTimed words a command on one output: format takes it, a time and a count.
+func saysTimed(format string) func([]byte, answer) string {
+	return func(plain []byte, a answer) string {
+		return fmt.Sprintf(format, plain[1], time.Duration(a[0])*tick, int(a[1])+1)
+	}
+}
+
+func saysClock(a answer) string {
+	if t := a.clock(); !t.IsZero() {
+		return t.Format(time.DateTime)
+	}
+	return "no valid time"
+}
+
+var wordings = map[byte]wording{
+	'A': {plain: 1, request: says("reset")},
+	'X': {plain: 1, request: says("clear the counter")},
+	'W': {plain: 3, request: func(p []byte, _ answer) string { return fmt.Sprintf("outputs 3-0 to %04b", p[1]) }},
+	'S': {plain: 2, request: saysTimed("out%[1]d on")},
+	'C': {plain: 2, request: saysTimed("out%[1]d off")},
+	's': {plain: 2, pairs: 1, request: saysTimed("out%[1]d on for %[2]v")},
+	'c': {plain: 2, pairs: 1, request: saysTimed("out%[1]d off for %[2]v")},
+	'P': {plain: 2, pairs: 1, request: saysTimed("wave on out%[1]d, half period %[2]v")},
+	'p': {plain: 2, pairs: 2, request: saysTimed("wave on out%d from on, half period %v, %d changes")},
+	'w': {plain: 2, pairs: 2, request: saysTimed("wave on out%d from off, half period %v, %d changes")},
+	'U': {plain: 1, request: func(p []byte, _ answer) string { return "make AUX the " + auxRoles[p[0]] }},
+	'Y': {pairs: 1, request: func(_ []byte, a answer) string { return fmt.Sprintf("write presence byte %d", a[0]) }},
+	'G': {pairs: 2, request: func(_ []byte, a answer) string { return fmt.Sprintf("write %d to RAM at %d", a[1], a[0]) }},
+	'O': {pairs: 7, request: func(_ []byte, a answer) string { return "set the clock to " + saysClock(a) }},
+	'E': {plain: 2, pairs: messageLength, request: func(p []byte, a answer) string {
+		return fmt.Sprintf(`store message %d "%s"`, decode(p)[0], spell(a))
+	}},
+
+	'R': {1, 0, says("read inputs"), 2, func(a answer) string { return fmt.Sprintf("inputs 7-0 are %08b", a[0]) }},
+	'r': {2, 0, func(p []byte, _ answer) string {
+		if p[0] == auxPort {
+			return "read AUX"
+		}
+		return fmt.Sprintf("read in%d", p[1])
+	}, 1, saysByte("level")},
+	'f': {0, 0, says("read the role of AUX"), 1, func(a answer) string { return "AUX is the " + auxRoles[a[0]&auxIsCounter] }},
+	'I': {0, 0, says("read the counter"), 4, func(a answer) string { return fmt.Sprintf("counter %d", a.count()) }},
+	'V': {0, 0, says("read the version"), 2, func(a answer) string { return "firmware " + a.version() }},
+	'y': {0, 0, says("read the presence byte"), 2, saysByte("presence byte")},
+	'M': {0, 0, says("read the last message number"), 2, saysByte("last message")},
+	'B': {0, 0, says("is the EEPROM ready?"), 1, func(a answer) string { return [...]string{"busy", "ready"}[a[0]&1] }},
+	'o': {0, 0, says("read the clock"), 14, saysClock},
+	'g': {0, 1, func(_ []byte, a answer) string { return fmt.Sprintf("read RAM at %d", a[0]) }, 2, saysByte("value")},
+	'L': {0, 1, func(_ []byte, a answer) string { return fmt.Sprintf("read message %d", a[0]) },
+		2 * messageLength, func(a answer) string { return `"` + spell(a) + `"` }},
+}
+
+func explain(request, reply []byte) string {
+	var parts []string
+	board := ""
+	if rest, padded := bytes.CutPrefix(request, []byte(padding)); padded {
+		parts, request = append(parts, "end any unfinished command"), rest
+	} else if len(request) > 0 && request[0] >= 128 {
+		board, request = fmt.Sprintf("board %d: ", request[0]), request[1:]
+	}
+	var last wording
+	for len(request) > 0 {
+		last = wordings[request[0]]
+		end := 1 + last.plain + 2*last.pairs
+		if last.request == nil || len(request) < end {
+			parts, last = append(parts, "not a command"), wording{}
+			break
+		}
+		parts = append(parts, last.request(request[1:1+last.plain], decode(request[1+last.plain:end])))
+		request = request[end:]
+	}
+	switch {
+	case reply != nil:
+		return board + explainReply(reply, last, board != "")
+	case parts == nil:
+		return board + "no command"
+	}
+	return board + strings.Join(parts, "; ")
+}
+
+func explainReply(reply []byte, to wording, nineBit bool) string {
+	switch whole := (question{nibbles: len(reply), allowed: anyNibble}); {
+	case whole.judge(reply) != devices.Complete:
+		return "damaged: a byte is above 15"
+	case nineBit && len(reply) == 1 && reply[0] == presenceCode:
+		return "present, with no answer owed"
+	case nineBit:
+		values := decode(reply)
+		return fmt.Sprintf("answer to the previous call: % X", values[:min((len(reply)+1)/2, len(values))])
+	case to.reply == nil:
+		return "bytes that nothing asked for"
+	case len(reply) != to.nibbles:
+		return fmt.Sprintf("%d bytes where %d were due", len(reply), to.nibbles)
+	}
+	return to.reply(decode(reply))
+}

@@ -1,0 +1,180 @@
+package gpc
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/panel2mqtt/panel2mqtt/devices"
+)
+
+// mostReadings bounds the search for two readings that bear each other out.
+const mostReadings = 4
+
+// padding ends whatever command the board is stuck in, even the longest. No
+// argument can be 255, so that command is ignored, and no command starts so.
+var padding = strings.Repeat("\xFF", 2+2*messageLength)
+
+var (
+	errNoAgreement = fmt.Errorf("%w: no two readings agree", devices.ErrBadReply)
+	errNothingOwed = fmt.Errorf("%w: the board missed the last call, or restarted", devices.ErrNoReply)
+)
+
+// line puts questions to the board, and hides which of the two ways it is wired.
+//
+// Point to point, the answer follows the question. On a nine-bit bus it comes
+// with the next call, so every call carries a question: the caller says which
+// it expects to ask next, and finds that answer ready.
+//
+// Every frame starts with a letter, and no argument can be one. So a command
+// that was cut short is spoilt by the next frame, never completed by it.
+type line struct {
+	// name is the board's address, or 0 point to point.
+	name byte
+	// owed is the question that the next call collects, and owedAt when it went out.
+	owed   question
+	owedAt time.Time
+	// askedAt is the earliest that the last answer can have been true.
+	askedAt time.Time
+	// silences counts the frames in a row that got no whole reply.
+	silences int
+
+	frame    []byte
+	expected question
+	// judge is judgeReply, bound once to spare each poll an allocation.
+	judge func([]byte) devices.Verdict
+}
+
+func newLine(name int) *line {
+	l := &line{name: byte(name)}
+	l.judge = l.judgeReply
+	return l
+}
+
+// probe asks the first question of a board in an unknown state.
+func (l *line) probe(link devices.Link, q question) (answer, error) {
+	prefix := ""
+	switch {
+	case l.name != 0:
+		if err := l.callAfresh(link, "", q); err != nil {
+			return answer{}, err
+		}
+	case l.silences%4 == 3:
+		// A silent board may be counting the probes as a long command's arguments.
+		prefix = padding
+	}
+	return l.tell(link, prefix, q, q)
+}
+
+func (l *line) ask(link devices.Link, q, next question) (answer, error) {
+	return l.tell(link, "", q, next)
+}
+
+// tell sends commands, which the board does not acknowledge, with a question
+// behind them whose answer shows that it was listening.
+func (l *line) tell(link devices.Link, commands string, q, next question) (answer, error) {
+	if l.name == 0 {
+		l.askedAt = time.Now()
+		return l.exchange(link, commands, q, q)
+	}
+	if commands != "" || l.owed != q {
+		if _, err := l.call(link, commands, q); err != nil {
+			return answer{}, err
+		}
+	}
+	return l.call(link, "", next)
+}
+
+// post sends a command after which the board may not answer for a while. Only
+// a probe can follow it.
+func (l *line) post(link devices.Link, command string) error {
+	if l.name == 0 {
+		return link.Send([]byte(command))
+	}
+	return l.callAfresh(link, command, question{})
+}
+
+// call returns the answer that was owed.
+func (l *line) call(link devices.Link, commands string, q question) (answer, error) {
+	owed := l.owed
+	l.owed, l.askedAt, l.owedAt = q, l.owedAt, time.Now()
+	return l.exchange(link, commands, q, owed)
+}
+
+// callAfresh is a call to a board that may owe anything, or nothing.
+func (l *line) callAfresh(link devices.Link, commands string, q question) error {
+	l.owed = question{}
+	if _, err := l.call(link, commands, q); err != nil {
+		return err
+	}
+	// The rest of a longer answer is dropped.
+	if err := link.Settle(); !errors.Is(err, devices.ErrBadReply) {
+		return err
+	}
+	return nil
+}
+
+func (l *line) exchange(link devices.Link, commands string, q, expected question) (answer, error) {
+	l.frame, l.expected = l.frame[:0], expected
+	if l.name != 0 {
+		l.frame = append(l.frame, l.name)
+	}
+	l.frame = append(append(l.frame, commands...), q.frame...)
+	reply, err := link.Exchange(l.frame, l.judge)
+	if err == nil && l.owesNothing(reply) {
+		err = errNothingOwed
+	}
+	if errors.Is(err, devices.ErrNoReply) {
+		l.silences++
+	} else {
+		l.silences = 0
+	}
+	return decode(reply), err
+}
+
+// owesNothing spots the presence code in place of a one-nibble answer, which
+// is never 6. A longer answer can start with 6, so there only the time-out tells.
+func (l *line) owesNothing(received []byte) bool {
+	return l.name != 0 && l.expected.nibbles == 1 && len(received) == 1 && received[0] == presenceCode
+}
+
+func (l *line) judgeReply(received []byte) devices.Verdict {
+	switch {
+	case l.expected == question{}:
+		return question{nibbles: max(len(received), 1), allowed: anyNibble}.judge(received)
+	case l.owesNothing(received):
+		return devices.Complete
+	}
+	return l.expected.judge(received)
+}
+
+// read returns an answer that can be believed.
+func (l *line) read(link devices.Link, q question) (answer, error) {
+	first, err := l.ask(link, q, q)
+	if err != nil {
+		return first, err
+	}
+	return l.confirm(link, q, first, same)
+}
+
+func same(a, b answer) bool { return a == b }
+
+// confirm asks again until an answer is borne out by the one after it, and
+// returns the earlier of the two. A stray byte shifts both alike, so it also
+// makes sure that nothing trails them.
+func (l *line) confirm(link devices.Link, q question, first answer, agree func(first, second answer) bool) (answer, error) {
+	for range mostReadings - 1 {
+		firstAt := l.askedAt
+		second, err := l.ask(link, q, askInputs)
+		if err != nil {
+			return second, err
+		}
+		if agree(first, second) {
+			l.askedAt = firstAt
+			return first, link.Settle()
+		}
+		first = second
+	}
+	return first, errNoAgreement
+}

@@ -1,0 +1,197 @@
+package gpc
+
+import (
+	"bytes"
+	"fmt"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/panel2mqtt/panel2mqtt/devices"
+	"github.com/panel2mqtt/panel2mqtt/devices/internal/kit"
+)
+
+const (
+	eepromPause    = 10 * time.Millisecond
+	eepromPatience = 2 * time.Second
+	itemPrefix     = "message"
+)
+
+// readEEPROM waits until the EEPROM is ready, which a write that follows needs too.
+func (d *driver) readEEPROM(link devices.Link, q question) (answer, error) {
+	for giveUp := time.Now().Add(eepromPatience); ; {
+		ready, err := d.line.ask(link, askEEPROMReady, askInputs)
+		if err != nil {
+			return answer{}, err
+		}
+		if ready[0] == 1 {
+			break
+		}
+		if time.Now().After(giveUp) {
+			return answer{}, devices.Busy("the board's EEPROM has been busy for %v; try again", eepromPatience)
+		}
+		if err := link.Wait(eepromPause, nil); err != nil {
+			return answer{}, err
+		}
+	}
+	if err := link.Yield(); err != nil {
+		return answer{}, err
+	}
+	return d.line.read(link, q)
+}
+
+// store writes a value if q reads another, and then reads it back.
+func (d *driver) store(link devices.Link, q question, value answer, command string, read func(devices.Link, question) (answer, error)) error {
+	stored, err := read(link, q)
+	if err != nil || stored == value {
+		return err
+	}
+	if err := link.Yield(); err != nil {
+		return err
+	}
+	if _, err := d.line.tell(link, command, askEEPROMReady, askInputs); err != nil {
+		return err
+	}
+	if err := link.Yield(); err != nil {
+		return err
+	}
+	if stored, err = read(link, q); err == nil && stored != value {
+		return devices.Refused("the board did not store it; check the line for noise, and ask again")
+	}
+	return err
+}
+
+func (d *driver) lastMessage(link devices.Link) (int, error) {
+	if d.lastNumber == 0 {
+		last, err := d.line.read(link, askLastMessage)
+		if err != nil {
+			return 0, err
+		}
+		d.lastNumber = int(last[0])
+	}
+	return d.lastNumber, nil
+}
+
+// checkNumber spares the board a request that it would meet with silence.
+func (d *driver) checkNumber(link devices.Link, number int) error {
+	last, err := d.lastMessage(link)
+	if err == nil && (number < 0 || number > last) {
+		return devices.Invalid("this board's EEPROM has no message %d: give a number from 0 to %d", number, last)
+	}
+	return err
+}
+
+func (d *driver) readMessage(link devices.Link, number int) (answer, error) {
+	if err := d.checkNumber(link, number); err != nil {
+		return answer{}, err
+	}
+	return d.readEEPROM(link, askMessage(number))
+}
+
+func (d *driver) storeMessage(link devices.Link, number int, text answer) error {
+	if err := d.checkNumber(link, number); err != nil {
+		return err
+	}
+	return d.store(link, askMessage(number), text, writeMessage(number, text), d.readEEPROM)
+}
+
+// readable is a message as plain text. An erased one is empty.
+func readable(message answer) string {
+	for i, b := range message {
+		switch {
+		case b < ' ' || b == 0xFF:
+			message[i] = ' '
+		case b > '~':
+			message[i] = '?'
+		}
+	}
+	return strings.TrimRight(string(message[:]), " ")
+}
+
+// spell writes a message for a backup: \xHH stands for a byte that is not
+// printable, or for a backslash that would read as such a code.
+func spell(message answer) string {
+	var text strings.Builder
+	cells := bytes.TrimRight(message[:], " ")
+	for i, b := range cells {
+		if _, looksEscaped := escaped(string(cells[i:])); b < ' ' || b > '~' || looksEscaped {
+			fmt.Fprintf(&text, `\x%02X`, b)
+		} else {
+			text.WriteByte(b)
+		}
+	}
+	return text.String()
+}
+
+// escaped returns the byte for which the start of text is the code, if it is one.
+func escaped(text string) (byte, bool) {
+	if len(text) < 4 || text[:2] != `\x` {
+		return 0, false
+	}
+	b, err := strconv.ParseUint(text[2:4], 16, 8)
+	return byte(b), err == nil
+}
+
+func unspell(text string) (answer, error) {
+	var cells []byte
+	for rest := strings.TrimRight(text, " "); rest != ""; {
+		switch b, ok := escaped(rest); {
+		case ok:
+			cells, rest = append(cells, b), rest[4:]
+		case rest[0] < ' ' || rest[0] > '~':
+			return answer{}, fmt.Errorf(`%q is not ASCII: write any other byte as \x and two hex digits`, []rune(rest)[0])
+		default:
+			cells, rest = append(cells, rest[0]), rest[1:]
+		}
+	}
+	if len(cells) > messageLength {
+		return answer{}, fmt.Errorf("it has %d characters: a message takes %d at most", len(cells), messageLength)
+	}
+	return answer(kit.Pad(cells, messageLength)), nil
+}
+
+func (d *driver) Items(link devices.Link) ([]devices.Field, error) {
+	last, err := d.lastMessage(link)
+	if err != nil {
+		return nil, err
+	}
+	value := devices.Value{Type: devices.Text, Length: messageLength, Check: func(text any) (any, error) {
+		message, err := unspell(fmt.Sprint(text))
+		return spell(message), err
+	}}
+	items := make([]devices.Field, last+1)
+	for number := range items {
+		items[number] = devices.Field{Name: itemPrefix + strconv.Itoa(number), Value: value}
+	}
+	return items, nil
+}
+
+func itemNumber(name string) (int, error) {
+	digits, ok := strings.CutPrefix(name, itemPrefix)
+	number, err := strconv.Atoi(digits)
+	if !ok || err != nil {
+		return 0, devices.Invalid("the board stores no %s: its items are message0, message1 and so on", name)
+	}
+	return number, nil
+}
+
+func (d *driver) ReadItem(link devices.Link, name string) (any, error) {
+	number, err := itemNumber(name)
+	if err != nil {
+		return nil, err
+	}
+	message, err := d.readMessage(link, number)
+	return spell(message), err
+}
+
+func (d *driver) WriteItem(link devices.Link, name string, value any) error {
+	number, err := itemNumber(name)
+	if err != nil {
+		return err
+	}
+	message, err := unspell(fmt.Sprint(value))
+	if err != nil {
+		return devices.Invalid("%s: %v", name, err)
+	}
+	return d.storeMessage(link, number, message)
+}
