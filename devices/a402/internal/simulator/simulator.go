@@ -1,0 +1,139 @@
+// Package simulator models the CET A402 message display, with the bridge in
+// the place of its printer.
+//
+// The model is programmed for general mode 1, output mode 2 and the direct
+// single display of alarms: both rows belong to one message, and the newest
+// alarm covers the sequence message.
+package simulator
+
+import (
+	"slices"
+	"time"
+
+	"github.com/panel2mqtt/panel2mqtt/devices"
+)
+
+const (
+	messageCount = 512
+	mostAlarms   = 64
+	mostHistory  = 128
+	idle         = -1 // the number of the waiting message
+
+	// The manual gives none of these times.
+	bootTime  = 500 * time.Millisecond
+	relayTime = 2 * time.Second
+	peekTime  = 3 * time.Second
+)
+
+// alarm is an entry of the alarm memory or of the history.
+type alarm struct {
+	number int
+	at     time.Time // by the display's own clock
+}
+
+type display struct {
+	lowFirst bool
+	zone     *time.Location
+	on       bool
+	readyAt  time.Time
+	battery
+	volatile
+	printer   printer
+	animation animation
+
+	outputMoves, memoryWrites, commandsRun int
+	relay2Pulses, out4Pulses               int
+}
+
+// battery is what survives a power cut.
+type battery struct {
+	alarms, history []alarm // oldest first
+	clockAhead      time.Duration
+}
+
+// volatile is what does not.
+type volatile struct {
+	receiver       receiver
+	message        int
+	line           int // of the message, from 0, that is on the top row
+	variables      map[int]byte
+	position, home int
+
+	flash, dark, showClock            bool
+	timers                            [4]bool
+	peekUntil, relay2Until, out4Until time.Time
+}
+
+// New returns a display that is switched off.
+func New(config devices.Config) devices.Simulator {
+	d := &display{lowFirst: config.Options.Text("byte_order") == "low_first", zone: config.Zone}
+	if d.zone == nil {
+		d.zone = time.Local
+	}
+	d.printer.unplugged = config.Options.Has("feedback") && !config.Options.Bool("feedback")
+	d.message = idle
+	return d
+}
+
+func (d *display) Power(now time.Time, on bool) {
+	d.on, d.readyAt = on, now.Add(bootTime)
+	d.volatile = volatile{message: idle, variables: map[int]byte{}}
+	d.printer.stop()
+}
+
+func (d *display) Receive(now time.Time, b byte, _ bool) {
+	if !d.on || now.Before(d.readyAt) {
+		return
+	}
+	for _, pair := range d.receiver.take(now, b) {
+		if d.lowFirst {
+			pair[0], pair[1] = pair[1], pair[0]
+		}
+		d.execute(now, int(pair[0])<<8|int(pair[1]))
+	}
+}
+
+func (d *display) Advance(now time.Time) ([]byte, time.Time) {
+	if d.receiver.zeroWordDue(now) {
+		d.execute(now, 0)
+	}
+	send, next := d.printer.advance(now)
+	if held := d.receiver.heldUntil; !held.IsZero() && (next.IsZero() || held.Before(next)) {
+		next = held
+	}
+	return send, next
+}
+
+func (d *display) clock(now time.Time) time.Time { return now.Add(d.clockAhead).In(d.zone) }
+
+func (d *display) alarmIndex(number int) int {
+	return slices.IndexFunc(d.alarms, func(a alarm) bool { return a.number == number })
+}
+
+// raise rings relay 2 and is recorded every time, but an alarm is active only once.
+func (d *display) raise(now time.Time, number int) {
+	entry := alarm{number, d.clock(now)}
+	if d.alarmIndex(number) < 0 {
+		d.alarms = appendUpTo(d.alarms, entry, mostAlarms)
+	}
+	d.history = appendUpTo(d.history, entry, mostHistory)
+	d.line, d.relay2Until = 0, now.Add(relayTime)
+	d.relay2Pulses++
+}
+
+func (d *display) acknowledge(number int) {
+	if i := d.alarmIndex(number); i >= 0 {
+		d.alarms, d.line = slices.Delete(d.alarms, i, i+1), 0
+	}
+}
+
+func (d *display) acknowledgeAll() {
+	if len(d.alarms) > 0 {
+		d.alarms, d.line = nil, 0
+	}
+}
+
+func appendUpTo(list []alarm, entry alarm, most int) []alarm {
+	list = append(list, entry)
+	return list[max(len(list)-most, 0):]
+}
