@@ -1,0 +1,115 @@
+// The grid of devices. A card gets its face, and is kept up to date, only
+// while it is near the screen, so that hundreds cost no more than a dozen.
+
+import { button, byId, html, icon, reusing, setAttributes, setChildren, setText } from "./dom.js";
+import { face } from "./face.js";
+import { formatTime } from "./format.js";
+import { onChange, plant, repaint } from "./model.js";
+import { openDevice } from "./operate.js";
+import { nameplate, powerSwitch } from "./status.js";
+
+/** @import { Device } from "./model.js" */
+/** @import { Widget } from "./types.js" */
+
+/** These match .cards in plant.css. */
+const gap = 16;
+const rowHeight = 8;
+const leastWidth = 330;
+
+const grid = byId("cards", HTMLElement);
+const filter = byId("filter", HTMLInputElement);
+const troubled = byId("troubled", HTMLInputElement);
+const nothing = byId("no-cards", HTMLElement);
+
+/** @param {Device} device */
+function card(device) {
+  const plate = nameplate(device);
+  const power = plant.control && device.spec.simulated ? powerSwitch(device) : undefined;
+  const placeholder = html("div", "face placeholder");
+  const advice = html("p", "advice");
+  const verb = plant.control ? "Operate" : "Details";
+  const element = html("article", { class: "card", "data-device": device.id, "aria-label": device.spec.name || device.id },
+    plate.element, placeholder,
+    html("footer", "", device.spec.simulated && html("span", "caption", "Simulated"), power?.element,
+      button("", () => openDevice(device.id), icon("operate"), verb)),
+    advice);
+
+  /** @type {Widget|undefined} */
+  let front;
+  let near = false;
+  function update() {
+    plate.update();
+    power?.update();
+    setAttributes(element, { "data-offline": device.online === false });
+    setAttributes(advice, { hidden: device.online !== false });
+    if (device.online === false) setText(advice, adviceFor(device));
+    if (!near) return;
+    if (!front) placeholder.replaceWith((front = face(device)).element);
+    front.update();
+  }
+
+  const visibility = new IntersectionObserver((entries) => {
+    near = entries.at(-1)?.isIntersecting ?? false;
+    update();
+  }, { rootMargin: "600px" });
+  // Spanning thin rows lets each card sit right under the one above it.
+  const size = new ResizeObserver(() => {
+    if (element.offsetHeight > 0) element.style.gridRowEnd = `span ${Math.ceil((element.offsetHeight + gap) / rowHeight)}`;
+  });
+  for (const observer of [visibility, size]) observer.observe(element);
+  function discard() {
+    visibility.disconnect();
+    size.disconnect();
+  }
+  return { device, element, update, discard };
+}
+
+/** @param {Device} device */
+function adviceFor(device) {
+  const bus = plant.stats.buses.find(({ name }) => name === device.spec.bus);
+  const cause = !device.powered ? "Its power is cut." : bus && !bus.open ? `The port is not open: ${bus.error}` : device.spec.hint;
+  return `No answer since ${formatTime(device.since)}. ${cause.charAt(0).toUpperCase()}${cause.slice(1)}`;
+}
+
+/** @param {Device} device */
+function wanted(device) {
+  if (troubled.checked && !device.troubled) return false;
+  const { name, maker, model, bus } = device.spec;
+  const text = `${device.id} ${name} ${maker} ${model} ${bus}`.toLowerCase();
+  return filter.value.toLowerCase().split(/\s+/).every((word) => text.includes(word));
+}
+
+export function startCards() {
+  const cardsOf = reusing((/** @type {Device} */ device) => device, card);
+  /** @type {ReturnType<typeof card>[]} */
+  let cards = [];
+  let room = 1;
+
+  onChange((changed) => {
+    for (const each of cards) {
+      if (plant.devices.get(each.device.id) !== each.device) each.discard();
+    }
+    cards = cardsOf([...plant.devices.values()]);
+    for (const each of cards) {
+      if (changed.has(each.device)) each.update();
+    }
+    const shown = cards.filter(({ device }) => wanted(device)).map(({ element }) => element);
+    // A card keeps its column, so that one growing does not shuffle the rest.
+    grid.style.setProperty("--columns", String(room));
+    shown.forEach((element, i) => element.style.setProperty("grid-column", String((i % room) + 1)));
+    setChildren(grid, shown);
+    setAttributes(nothing, { hidden: shown.length > 0 || plant.link === "connecting" });
+    setText(nothing, cards.length > 0 ? "No device matches." : "No devices are configured.");
+  });
+
+  new ResizeObserver(([{ contentRect }]) => {
+    if (contentRect.width > 0) room = Math.max(1, Math.floor((contentRect.width + gap) / (leastWidth + gap)));
+    repaint();
+  }).observe(grid);
+  for (const control of [filter, troubled]) control.addEventListener("input", () => repaint());
+  document.addEventListener("keydown", (event) => {
+    if (event.key !== "/" || (event.target instanceof Element && event.target.closest("input, select, dialog"))) return;
+    event.preventDefault();
+    filter.focus();
+  });
+}

@@ -1,0 +1,108 @@
+// The face of a device, laid out from its declaration alone.
+
+import { display } from "./display.js";
+import { button, html, setAttributes, setText } from "./dom.js";
+import { formatValue, plain } from "./format.js";
+import { keys } from "./keys.js";
+import { plant } from "./model.js";
+import { setPoint, simulate } from "./requests.js";
+import { limitsOf, trend } from "./trend.js";
+
+/** @import { Device } from "./model.js" */
+/** @import { Point, Widget } from "./types.js" */
+
+/** These are shown by the keys themselves and by the list of alarms. */
+const shownElsewhere = ["keys", "alarms", "alarm_count"];
+
+/**
+ * @param {Device} device
+ * @returns {Widget}
+ */
+export function face(device) {
+  const all = device.spec.points;
+  const left = new Set(all.filter((point) => !point.diagnostic && !shownElsewhere.includes(point.name)));
+  /** @param {(point: Point) => unknown} wanted */
+  const take = (wanted) => [...left].filter((point) => wanted(point) && left.delete(point));
+
+  const glass = take(({ role }) => role && role !== "problem");
+  const measurements = take(({ kind }) => kind === "measurement");
+  const limits = measurements.flatMap((point) => Object.values(limitsOf(point, all)).flat());
+  take((point) => limits.includes(point));
+  const inputs = take(({ type, kind }) => type === "boolean" && kind === "input");
+  const outputs = take(({ type, kind }) => type === "boolean" && kind === "output");
+  const flags = take(({ type }) => type === "boolean");
+
+  const parts = [
+    glass.length > 0 && display(device, glass),
+    device.spec.keys.length > 0 && keys(device),
+    measurements.length > 0 && trend(device, measurements),
+    inputs.length > 0 && lamps(device, "Inputs", inputs),
+    outputs.length > 0 && lamps(device, "Outputs", outputs),
+    flags.length > 0 && lamps(device, "Status", flags),
+    left.size > 0 && readouts(device, [...left], "readouts"),
+  ].filter((part) => part !== false);
+
+  const element = html("div", "face", ...parts.map((part) => part.element));
+  function update() {
+    setAttributes(element, { "data-stale": !device.online });
+    for (const part of parts) part.update();
+  }
+  return { element, update };
+}
+
+/**
+ * @param {Device} device
+ * @param {string} title
+ * @param {Point[]} points
+ * @returns {Widget}
+ */
+function lamps(device, title, points) {
+  const each = points.map((point) => lamp(device, point));
+  return {
+    element: html("div", { role: "group", "aria-label": title }, html("div", "caption", title), html("div", "lamps", ...each.map(({ element }) => element))),
+    update: () => each.forEach(({ update }) => update()),
+  };
+}
+
+/**
+ * @param {Device} device
+ * @param {Point} point
+ * @returns {Widget}
+ */
+function lamp(device, point) {
+  const attributes = { class: "lamp", title: plain(point.help), "data-point": point.name, "data-kind": point.role ?? point.kind };
+  const state = html("span", "unseen");
+  const content = [html("i"), html("span", "lamp-name", point.title), state];
+  const flips = device.spec.simulated && point.kind === "input";
+  const canFlip = () => device.controls.some(({ name, args }) => name === "input" && args.some(({ options }) => options?.includes(point.name)));
+  const toggle = () => (flips ? simulate(device, "input", { input: point.name }) : setPoint(device, point, device.values.get(point.name) !== true));
+  const element = plant.control && (flips || point.writable) ? button(attributes, toggle, ...content) : html("span", attributes, ...content);
+
+  function update() {
+    const value = device.values.get(point.name);
+    const word = typeof value === "boolean" ? formatValue(value) : "unknown";
+    setAttributes(element, { "data-value": word, disabled: plant.control && flips && !canFlip() });
+    setText(state, ` ${word}`);
+  }
+  return { element, update };
+}
+
+/**
+ * @param {Device} device
+ * @param {Point[]} points
+ * @param {string} style
+ * @returns {Widget}
+ */
+export function readouts(device, points, style) {
+  const each = points.map((point) => ({ point, value: html("dd") }));
+  return {
+    element: html("dl", style, ...each.map(({ point, value }) =>
+      html("div", { title: plain(point.help), "data-point": point.name }, html("dt", "", point.title), value))),
+    update() {
+      for (const { point, value } of each) {
+        const now = point.name === "alarms" && device.values.get("alarms") ? device.alarms.map(({ alarm, text }) => text || alarm) : device.values.get(point.name);
+        setText(value, formatValue(now, point));
+      }
+    },
+  };
+}

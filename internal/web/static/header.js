@@ -1,0 +1,94 @@
+// The bar at the top: the views, the plant in a few words, and the link.
+
+import { byId, html, icon, setAttributes, setText } from "./dom.js";
+import { counted, formatTime } from "./format.js";
+import { onChange, plant, repaint } from "./model.js";
+
+const linkWords = { connecting: ["Connecting", "idle"], live: ["Live", "good"], lost: ["Disconnected", "bad"] };
+
+function showView() {
+  const chosen = location.hash === "#diagnose" ? "diagnose" : "plant";
+  for (const id of ["plant", "diagnose"]) byId(id, HTMLElement).hidden = id !== chosen;
+  for (const link of document.querySelectorAll("nav a")) setAttributes(link, { "aria-current": link.getAttribute("href") === `#${chosen}` && "page" });
+  repaint(plant.devices.values());
+}
+
+/** The system's theme applies until someone chooses the other. */
+function startTheme() {
+  const root = document.documentElement;
+  const toggle = byId("theme", HTMLElement);
+  toggle.append(icon("theme"));
+  setAttributes(root, { "data-theme": stored((storage) => storage.getItem("theme")) ?? false });
+  toggle.addEventListener("click", () => {
+    const other = matchMedia("(prefers-color-scheme: dark)").matches ? "light" : "dark";
+    const theme = root.dataset.theme === other ? "" : other;
+    root.dataset.theme = theme;
+    stored((storage) => storage.setItem("theme", theme));
+  });
+}
+
+/**
+ * A browser that blocks cookies throws at the mention of storage.
+ * @template T
+ * @param {(storage: Storage) => T} use
+ */
+function stored(use) {
+  try {
+    return use(localStorage);
+  } catch {
+    return undefined;
+  }
+}
+
+function bannerText() {
+  if (plant.link === "lost") {
+    const since = plant.stats.now ? ` What you see is from ${formatTime(plant.stats.now)}.` : "";
+    return `The connection to the bridge is lost.${since} Trying again…`;
+  }
+  return plant.stats.stuck ? `The bridge is stuck: ${plant.stats.stuck}` : "";
+}
+
+export function startHeader() {
+  const link = byId("link", HTMLElement);
+  const banner = byId("banner", HTMLElement);
+  const readOnly = html("span", { class: "pill", "data-tone": "idle", title: "To operate devices, set web.control to true." }, "Read-only");
+  const [deviceCount, brokerCount, alarmCount] = [html("span"), html("span"), html("span")];
+  byId("summary", HTMLElement).append(deviceCount, brokerCount, alarmCount, readOnly);
+
+  /**
+   * @param {HTMLElement} element
+   * @param {string} text
+   * @param {boolean} well
+   */
+  function sum(element, text, well) {
+    setText(element, text);
+    setAttributes(element, { "data-tone": !well && "bad" });
+  }
+
+  onChange(() => {
+    const [word, tone] = linkWords[plant.link];
+    document.body.dataset.link = plant.link;
+    setText(link, word);
+    setAttributes(link, { "data-tone": tone });
+    setText(banner, bannerText());
+    setAttributes(banner, { hidden: !banner.textContent });
+
+    const devices = [...plant.devices.values()];
+    const online = devices.filter((device) => device.online).length;
+    const alarms = devices.reduce((total, device) => total + device.alarms.length, 0);
+    const { brokers } = plant.stats;
+    const connected = brokers.filter((broker) => broker.connected).length;
+    sum(deviceCount, `${online} of ${counted(devices.length, "device")} online`, online === devices.length);
+    sum(brokerCount, `${connected} of ${counted(brokers.length, "broker")} connected`, connected === brokers.length);
+    sum(alarmCount, alarms > 0 ? counted(alarms, "alarm") : "No alarms", alarms === 0);
+    setAttributes(readOnly, { hidden: plant.control });
+    const title = alarms > 0 ? `(${alarms}) panel2mqtt` : "panel2mqtt";
+    if (document.title !== title) document.title = title;
+  });
+  addEventListener("hashchange", () => {
+    showView();
+    scrollTo(0, 0);
+  });
+  showView();
+  startTheme();
+}

@@ -1,0 +1,39 @@
+// Starts the views, and follows the plant while the page can be seen.
+
+import { startActivity } from "./activity.js";
+import { startCards } from "./cards.js";
+import { startDiagnose } from "./diagnose.js";
+import { startHeader } from "./header.js";
+import { follow } from "./link.js";
+import { plant, repaint, takeRecords, takeSimulators, takeSnapshot, takeStats } from "./model.js";
+import { startMonitor } from "./monitor.js";
+import { startOperate } from "./operate.js";
+
+startHeader();
+startCards();
+startActivity();
+startOperate();
+startDiagnose();
+startMonitor();
+
+/** @param {typeof plant.link} link */
+function setLink(link) {
+  if (plant.link === link) return;
+  plant.link = link;
+  repaint();
+}
+
+/** @type {(() => void)|undefined} */
+let stop;
+
+// A browser has only six connections to a server, so hidden tabs give theirs up.
+function followWhileVisible() {
+  stop?.();
+  stop = undefined;
+  setLink("connecting");
+  if (document.hidden) return;
+  const handlers = { snapshot: takeSnapshot, records: takeRecords, simulators: takeSimulators, stats: takeStats };
+  stop = follow("api/plant", handlers, (live) => setLink(live ? "live" : "lost"));
+}
+document.addEventListener("visibilitychange", followWhileVisible);
+followWhileVisible();

@@ -1,0 +1,125 @@
+// Sending requests: asking first where something can move, and showing the
+// result beside the MQTT message that would have done the same.
+
+import { button, byId, html, icon } from "./dom.js";
+import { formatValue } from "./format.js";
+import { post } from "./link.js";
+import { plant } from "./model.js";
+
+/** @import { Device } from "./model.js" */
+/** @import { Command, Point, Result } from "./types.js" */
+
+const toast = byId("toast", HTMLElement);
+const question = byId("confirm", HTMLDialogElement);
+const toastTime = 8000;
+
+/**
+ * @param {Device} device
+ * @param {Point} point
+ * @param {unknown} value
+ */
+export async function setPoint(device, point, value) {
+  const action = point.type === "boolean" ? `Switch ${point.title} ${formatValue(value)}` : `Set ${point.title} to ${formatValue(value, point)}`;
+  if (point.kind === "output" && !(await agreed(device, action))) return;
+  // A bare text that starts like an object could be taken for one.
+  const bare = typeof value === "string" ? !value.trimStart().startsWith("{") : value !== null && typeof value !== "object";
+  await send(device, "set", point.name, bare ? String(value) : JSON.stringify({ value }));
+}
+
+/**
+ * @param {Device} device
+ * @param {Command} command
+ * @param {Record<string, unknown>} args
+ */
+export async function runCommand(device, command, args) {
+  const given = Object.entries(args).map(([name, value]) => `${name} ${formatValue(value)}`).join(", ");
+  if (command.moves && !(await agreed(device, given ? `${command.title} (${given})` : command.title))) return;
+  await send(device, "cmd", command.name, JSON.stringify(args));
+}
+
+/**
+ * Acts on a simulator. Success shows on the device, so it is told only on request.
+ * @param {Device} device
+ * @param {string} control
+ * @param {Record<string, unknown>} args
+ * @param {boolean} [tell]
+ */
+export async function simulate(device, control, args, tell = false) {
+  const result = await post(device.id, "sim", control, JSON.stringify(args));
+  if (tell || !result.ok) show(html("div", "outcome", verdict(result)));
+}
+
+/**
+ * @param {Device} device
+ * @param {"set"|"cmd"} verb
+ * @param {string} name
+ * @param {string} payload
+ */
+async function send(device, verb, name, payload) {
+  const topic = [plant.stats.prefix, device.id, verb, name].join("/");
+  const waiting = html("p", { class: "verdict", "data-tone": "idle" }, "Sending…");
+  const outcome = html("div", "outcome", waiting, copyable("Topic", topic), copyable("Payload", payload));
+  const fade = show(outcome, false);
+  const result = await post(device.id, verb, name, payload);
+  waiting.replaceWith(verdict(result));
+  // A failure is worth showing even if the page has moved on.
+  if (!result.ok && !outcome.isConnected) show(outcome);
+  else fade();
+}
+
+/** @param {Result} result */
+function verdict({ ok, pending, value, code, error }) {
+  if (!ok) return html("p", { class: "verdict", "data-tone": "bad" }, icon("warning"), html("b", "", code ? `Failed: ${code}` : "Failed"), html("span", "", error));
+  if (pending) return html("p", { class: "verdict", "data-tone": "warn" }, icon("done"), html("b", "", "Pending"), html("span", "", "The device gets it as soon as it can."));
+  const read = value !== undefined && html("samp", "", typeof value === "string" ? value : JSON.stringify(value, null, 2));
+  return html("p", { class: "verdict", "data-tone": "good" }, icon("done"), html("b", "", "Done"), read);
+}
+
+/**
+ * @param {string} label
+ * @param {string} text
+ */
+function copyable(label, text) {
+  const code = html("code", "", text);
+  const copy = button({ class: "icon-button", title: "Copy", "aria-label": `Copy the ${label.toLowerCase()}` }, async () => {
+    getSelection()?.selectAllChildren(code);
+    // Browsers keep the clipboard from plain HTTP pages, but not the old command.
+    if (isSecureContext) await navigator.clipboard.writeText(text);
+    else if (!document.execCommand("copy")) return;
+    copy.replaceChildren(icon("done"));
+  }, icon("copy"));
+  return html("div", "copyable", html("span", "caption", label), code, copy);
+}
+
+/**
+ * Shows an outcome in the open dialog, where it stays, or else as a toast.
+ * @param {HTMLElement} outcome
+ * @param {boolean} [final] If not, the toast stays until the returned function is called.
+ */
+function show(outcome, final = true) {
+  const place = document.querySelector("dialog[open] .outcomes") ?? toast;
+  place.replaceChildren(outcome);
+  function fade() {
+    if (place === toast) setTimeout(() => (outcome.matches(":hover, :focus-within") ? fade() : outcome.remove()), toastTime);
+  }
+  if (final) fade();
+  return fade;
+}
+
+/**
+ * Cancel has the focus, so that a second Enter moves nothing.
+ * @param {Device} device
+ * @param {string} action
+ * @returns {Promise<boolean>}
+ */
+function agreed(device, action) {
+  if (question.open) return Promise.resolve(false);
+  question.replaceChildren(
+    html("h2", { id: "confirm-title" }, icon("warning"), `${action}?`),
+    html("p", "", "This can move whatever is wired to ", html("b", "", device.spec.name || device.id), ". Make sure that it is safe."),
+    html("footer", "", button({ autofocus: true }, () => question.close(), "Cancel"), button("danger", () => question.close("yes"), "Go ahead")),
+  );
+  question.returnValue = "";
+  question.showModal();
+  return new Promise((resolve) => question.addEventListener("close", () => resolve(question.returnValue === "yes"), { once: true }));
+}
