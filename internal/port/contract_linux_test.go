@@ -9,6 +9,7 @@ import (
 	"strings"
 	"sync"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/creack/pty"
@@ -105,19 +106,27 @@ func everyByte() []byte {
 	return all
 }
 
+// waysToWait has the number of processors that brings each way about.
+var waysToWait = map[string]int32{"alone": 1 << 20, "crowded": 1}
+
 // forEachKind runs a test on every kind of port that carries bare bytes.
 func forEachKind(t *testing.T, test func(t *testing.T, p Port, far io.ReadWriteCloser)) {
-	t.Run("serial", func(t *testing.T) {
-		t.Parallel()
-		master, s := newTerminal(t)
-		test(t, mustOpen(t, s), master)
-	})
-	t.Run("tcp", func(t *testing.T) {
-		t.Parallel()
-		listener := listen(t)
-		p := mustOpen(t, Settings{Name: "tcp://" + listener.Addr().String()})
-		test(t, p, accept(t, listener))
-	})
+	for way, processors := range waysToWait {
+		t.Run("serial "+way, func(t *testing.T) {
+			t.Parallel()
+			master, s := newTerminal(t)
+			p := mustOpen(t, s)
+			p.(*serialPort).processors = processors
+			test(t, p, master)
+		})
+		t.Run("tcp "+way, func(t *testing.T) {
+			t.Parallel()
+			listener := listen(t)
+			p := mustOpen(t, Settings{Name: "tcp://" + listener.Addr().String()})
+			p.(*tcpPort).processors = processors
+			test(t, p, accept(t, listener))
+		})
+	}
 	t.Run("pump", func(t *testing.T) {
 		t.Parallel()
 		listener := listen(t)
@@ -208,14 +217,16 @@ func TestALongWriteArrivesWhole(t *testing.T) {
 }
 
 func TestAWriteThatNobodyTakesFails(t *testing.T) {
-	t.Parallel()
-	forEachKind(t, func(t *testing.T, p Port, _ io.ReadWriteCloser) {
-		var err error
-		for frame := make([]byte, 100); err == nil; {
-			err = p.Write(frame)
-		}
-		if !errors.Is(err, errStalled) {
-			t.Fatal(err)
+	_, s := newTerminal(t)
+	if err := mustOpen(t, s).Write(make([]byte, 1<<20)); !errors.Is(err, errStalled) {
+		t.Errorf("a terminal gave %v", err)
+	}
+	synctest.Test(t, func(t *testing.T) {
+		near, _ := net.Pipe()
+		p := newPump(near, 0, errDisconnected)
+		defer p.Close()
+		if err := p.Write([]byte("x")); !errors.Is(err, errStalled) {
+			t.Errorf("a pump gave %v", err)
 		}
 	})
 }

@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"sync"
 	"time"
 	"unsafe"
 
@@ -34,31 +33,23 @@ func (linux) ioctl(fd int, request uint, argument unsafe.Pointer) error {
 
 func (linux) write(fd int, data []byte) (int, error) { return unix.Write(fd, data) }
 
-// noDescriptor is what poll ignores, and what a closed descriptor becomes, so
-// that no late call reaches a file that has reused its number.
-const noDescriptor = -1
-
-// descriptor reads and writes a non-blocking file. It waits in ppoll, on the
-// caller's own thread: Go's timers are up to a millisecond late, which is
-// several characters on a fast bus.
+// descriptor reads and writes a non-blocking file.
 type descriptor struct {
+	*waiter
 	kernel kernel
 	fd     int
 	// gone is the error for the other end having left.
 	gone error
-
-	wakeLock sync.Mutex // keeps Wake from a waker that is being closed
-	waker    int        // an eventfd
 }
 
 // newDescriptor takes over fd, and closes it if it fails.
 func newDescriptor(k kernel, fd int, gone error) (*descriptor, error) {
-	waker, err := unix.Eventfd(0, unix.EFD_CLOEXEC|unix.EFD_NONBLOCK)
+	w, err := newWaiter()
 	if err != nil {
 		_ = unix.Close(fd)
-		return nil, os.NewSyscallError("eventfd", err)
+		return nil, err
 	}
-	return &descriptor{kernel: k, fd: fd, gone: gone, waker: waker}, nil
+	return &descriptor{w, k, fd, gone}, nil
 }
 
 func (d *descriptor) Read(buffer []byte, deadline time.Time) (int, error) {
@@ -87,23 +78,6 @@ func (d *descriptor) Read(buffer []byte, deadline time.Time) (int, error) {
 	}
 }
 
-// await waits until fd has something to read, and is false at the deadline or
-// when woken. Bytes come first, and leave a wake-up for the next wait.
-func (d *descriptor) await(fd int, deadline time.Time) (bool, error) {
-	fds := [...]unix.PollFd{{Fd: int32(fd), Events: unix.POLLIN}, {Fd: int32(d.waker), Events: unix.POLLIN}}
-	if err := poll(fds[:], deadline); err != nil {
-		return false, err
-	}
-	if fds[0].Revents != 0 {
-		return true, nil
-	}
-	if fds[1].Revents != 0 {
-		var count [8]byte
-		_, _ = unix.Read(d.waker, count[:])
-	}
-	return false, nil
-}
-
 func (d *descriptor) Write(frame []byte) error {
 	if d.fd == noDescriptor {
 		return errClosed
@@ -130,24 +104,11 @@ func (d *descriptor) Write(frame []byte) error {
 	return nil
 }
 
-func (d *descriptor) Wake() {
-	d.wakeLock.Lock()
-	defer d.wakeLock.Unlock()
-	if d.waker != noDescriptor {
-		count := [8]byte{1} // not zero, in either byte order
-		_, _ = unix.Write(d.waker, count[:])
-	}
-}
-
 func (d *descriptor) Close() error {
 	if d.fd == noDescriptor {
 		return nil
 	}
-	d.wakeLock.Lock()
-	_ = unix.Close(d.waker)
-	d.waker = noDescriptor
-	d.wakeLock.Unlock()
-
+	d.close()
 	fd := d.fd
 	d.fd = noDescriptor
 	return os.NewSyscallError("close", unix.Close(fd))
@@ -166,19 +127,3 @@ func (d *descriptor) failure(err error) error {
 }
 
 func mustRetry(err error) bool { return errors.Is(err, unix.EAGAIN) || errors.Is(err, unix.EINTR) }
-
-// poll returns when one of fds is ready, or at the deadline.
-func poll(fds []unix.PollFd, deadline time.Time) error {
-	for {
-		left := time.Until(deadline)
-		// An hour at a time fits the 32-bit seconds of an ARM board.
-		timeout := unix.NsecToTimespec(int64(min(max(left, 0), time.Hour)))
-		n, err := unix.Ppoll(fds, &timeout, nil)
-		if err != nil && !errors.Is(err, unix.EINTR) {
-			return os.NewSyscallError("ppoll", err)
-		}
-		if err == nil && (n > 0 || left <= time.Hour) {
-			return nil
-		}
-	}
-}
