@@ -3,12 +3,16 @@ package all
 
 import (
 	"github.com/panel2mqtt/panel2mqtt/devices"
+	"github.com/panel2mqtt/panel2mqtt/devices/a402"
 	"github.com/panel2mqtt/panel2mqtt/devices/gpc"
+	"github.com/panel2mqtt/panel2mqtt/devices/qtp03"
 )
 
 // Types returns every type of device that the bridge can run.
 func Types() []*devices.Type {
 	return []*devices.Type{
+		qtp03.Type(),
 		gpc.Type(),
+		a402.Type(),
 	}
 }
