@@ -4,6 +4,7 @@ package all
 import (
 	"github.com/panel2mqtt/panel2mqtt/devices"
 	"github.com/panel2mqtt/panel2mqtt/devices/a402"
+	"github.com/panel2mqtt/panel2mqtt/devices/claro"
 	"github.com/panel2mqtt/panel2mqtt/devices/gpc"
 	"github.com/panel2mqtt/panel2mqtt/devices/qtp03"
 )
@@ -11,6 +12,7 @@ import (
 // Types returns every type of device that the bridge can run.
 func Types() []*devices.Type {
 	return []*devices.Type{
+		claro.Type(),
 		qtp03.Type(),
 		gpc.Type(),
 		a402.Type(),
