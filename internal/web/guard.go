@@ -96,7 +96,7 @@ func (g *guard) ownHost(host string) bool {
 	if address, err := netip.ParseAddr(name); err == nil && (address.IsLoopback() || !g.loopbackOnly) {
 		return true
 	}
-	return slices.Contains(g.names, name)
+	return name != "" && slices.Contains(g.names, name)
 }
 
 func (g *guard) ownOrigin(r *http.Request) bool {

@@ -40,13 +40,13 @@ var (
 	busExchanges    = newMetric("bus_exchanges_total", "Requests sent on the bus.", "bus")
 	busTimeouts     = newMetric("bus_timeouts_total", "Requests that got no reply.", "bus")
 	busBadFrames    = newMetric("bus_bad_frames_total", "Replies that were damaged or made no sense.", "bus")
-	busLateSwitches = newMetric("bus_late_switches_total", "Frames for which the port was switched too late.", "bus")
+	busLateSwitches = newMetric("bus_late_switches_total", "Nine-bit frames whose parity was switched too late.", "bus")
 
 	brokerConnected    = newMetric("broker_connected", "1 while the broker is connected.", "broker")
 	brokerBacklog      = newMetric("broker_backlog_records", "Records that wait for the broker.", "broker")
 	brokerBacklogBytes = newMetric("broker_backlog_bytes", "Size of the records that wait for the broker.", "broker")
 	brokerPublished    = newMetric("broker_published_total", "Messages that the broker has taken.", "broker")
-	brokerDropped      = newMetric("broker_dropped_total", "Records lost to a full backlog.", "broker")
+	brokerDropped      = newMetric("broker_dropped_total", "Records lost to a full or damaged backlog.", "broker")
 	brokerSetAside     = newMetric("broker_set_aside_total", "Records that the broker would not take.", "broker")
 	brokerConnections  = newMetric("broker_connections_total", "Connections made to the broker.", "broker")
 

@@ -1,0 +1,95 @@
+package web
+
+import (
+	"encoding/base64"
+	"net/http"
+	"net/http/httptest"
+	"strings"
+	"testing"
+
+	"github.com/rs/zerolog"
+
+	"github.com/panel2mqtt/panel2mqtt/internal/config"
+)
+
+var routes = [][2]string{
+	{"GET", "/"}, {"GET", "/static/main.js"}, {"GET", "/api/plant"}, {"GET", "/api/frames"}, {"GET", "/metrics"},
+	{"POST", "/api/devices/oven/set/line1"}, {"POST", "/api/devices/oven/cmd/fan"}, {"POST", "/api/devices/oven/sim/power"},
+}
+
+func basic(credentials string) string {
+	return "Basic " + base64.StdEncoding.EncodeToString([]byte(credentials))
+}
+
+func TestEveryRouteIsGuarded(t *testing.T) {
+	r := start(t, config.Web{Control: true, Password: "sésame: open"})
+	right := basic("anyone:sésame: open")
+	for _, route := range routes {
+		method, path := route[0], route[1]
+		if got := r.ask(method, path, "x"); got.status != 401 || !strings.HasPrefix(got.header.Get("WWW-Authenticate"), "Basic ") {
+			t.Errorf("%s without a password: %d %v", path, got.status, got.header)
+		}
+		for _, wrong := range []string{"anyone:sésame", "sésame: open:", ":"} {
+			r.ask(method, path, "x", "Authorization", basic(wrong)).expect(t, 401, "wrong password")
+		}
+		r.ask(method, path, "x", "Authorization", right, "Host", "other.example").expect(t, 403, "add the name to web.hosts")
+		r.ask(method, path, "x", "Authorization", right, "Origin", "http://other.example").expect(t, 403, "another site")
+	}
+	if got := r.submitted(); len(got) > 0 {
+		t.Errorf("refused requests got through: %v", got)
+	}
+	r.ask("GET", "/healthz", "").expect(t, 200, "ok")
+	r.ask("GET", "/metrics", "", "Authorization", basic(":sésame: open")).expect(t, 200, "panel2mqtt_")
+	r.ask("POST", "/api/devices/oven/set/line1", "x", "Authorization", right, "Origin", r.server.URL()).expect(t, 200, `"ok":true`)
+}
+
+func TestHostsAndOrigins(t *testing.T) {
+	const loopback, beyond = true, false
+	for _, c := range []struct {
+		loopbackOnly bool
+		method, host string
+		headers      []string
+		want         int
+	}{
+		{loopback, "GET", "127.0.0.1:8080", nil, 200},
+		{loopback, "GET", "[::1]:8080", nil, 200},
+		{loopback, "GET", "[::1]", nil, 200},
+		{loopback, "GET", "LocalHost.:9000", nil, 200},
+		{loopback, "GET", "gateway.example:8443", nil, 200},
+		{loopback, "GET", "localhost.other.example", nil, 403},
+		{loopback, "GET", "127.0.0.1.other.example", nil, 403},
+		{loopback, "GET", "192.0.2.7:8080", nil, 403},
+		{loopback, "GET", "", nil, 403},
+		{beyond, "GET", "192.0.2.7:8080", nil, 200},
+		{beyond, "GET", "other.example:8080", nil, 403},
+		{beyond, "GET", "", nil, 403},
+		{loopback, "POST", "localhost:8080", []string{"Origin", "http://localhost:8080", "Sec-Fetch-Site", "same-origin"}, 200},
+		{loopback, "POST", "localhost:8080", []string{"Origin", "http://localhost:3000"}, 403},
+		{loopback, "POST", "localhost:8080", []string{"Origin", "null"}, 403},
+		{loopback, "POST", "127.0.0.1:8080", []string{"Origin", "https://gateway.example"}, 200},
+		{loopback, "POST", "127.0.0.1:8080", []string{"Origin", "https://gateway.example:3000"}, 403},
+		{loopback, "GET", "localhost", []string{"Sec-Fetch-Site", "cross-site", "Sec-Fetch-Mode", "navigate"}, 200},
+		{loopback, "GET", "localhost", []string{"Sec-Fetch-Site", "cross-site", "Sec-Fetch-Mode", "no-cors"}, 403},
+		{loopback, "POST", "localhost", []string{"Sec-Fetch-Site", "same-site", "Sec-Fetch-Mode", "navigate"}, 403},
+	} {
+		options := Options{Config: config.Web{Listen: ":8080", Hosts: []string{"Gateway.example"}}, Log: zerolog.Nop()}
+		request, got := httptest.NewRequest(c.method, "/", nil), httptest.NewRecorder()
+		request.Host = c.host
+		for i := 0; i < len(c.headers); i += 2 {
+			request.Header.Set(c.headers[i], c.headers[i+1])
+		}
+		newGuard(options, c.loopbackOnly, http.HandlerFunc(func(http.ResponseWriter, *http.Request) {})).ServeHTTP(got, request)
+		if got.Code != c.want {
+			t.Errorf("%+v: got %d", c, got.Code)
+		}
+	}
+}
+
+func TestPageMayLoadOnlyItsOwnFiles(t *testing.T) {
+	policy := start(t, config.Web{}).ask("GET", "/", "").header.Get("Content-Security-Policy")
+	for _, part := range []string{"default-src 'none'", "script-src 'self';", "frame-ancestors 'none'"} {
+		if !strings.Contains(policy, part) || strings.Contains(policy, "unsafe") {
+			t.Errorf("the policy %q should have %s, and nothing unsafe", policy, part)
+		}
+	}
+}
