@@ -1,0 +1,64 @@
+package a402
+
+import "time"
+
+// mark is how far the history has been read. Entries have no serial number, and
+// two in the same minute can be identical, so those of the newest minute are counted.
+type mark struct {
+	Minute time.Time `json:"minute"`
+	Count  int       `json:"count"`
+	// Sealed is whether that minute was over, so that it needs no counting again.
+	Sealed bool `json:"sealed"`
+}
+
+// follow finds the entries, newest first, that are newer than the mark, and the
+// mark that follows them. Found is false while more has to be read. A nil mark
+// is the first start, at which nothing is new. Clock is the device's, from
+// before the listing.
+func (m *mark) follow(l *listing, clock time.Time) (fresh []entry, next *mark, found bool) {
+	entries, ended := l.alarms()
+	switch {
+	case len(entries) == 0 && ended && m == nil:
+		return nil, &mark{Minute: minuteBefore(l.last().at)}, true
+	case len(entries) == 0:
+		return nil, m, ended
+	}
+	next = &mark{Minute: entries[0].at, Count: sameMinute(entries), Sealed: clock.After(entries[0].at)}
+	if m == nil {
+		return nil, next, ended || next.Sealed || next.Count < len(entries)
+	}
+	for i, e := range entries {
+		switch {
+		case e.at.Equal(m.Minute) && m.Sealed:
+			if i == 0 {
+				next = m
+			}
+			return entries[:i], next, true
+		case e.at.Equal(m.Minute):
+			run := sameMinute(entries[i:])
+			return entries[:i+max(run-m.Count, 0)], next, ended || i+run < len(entries)
+		case e.at.Before(m.Minute) && !clock.Before(m.Minute):
+			// The marked entry is gone, and the clock has not been put back.
+			if i == 0 {
+				next = m
+			}
+			return entries[:i], next, true
+		}
+	}
+	return entries, next, ended
+}
+
+// sameMinute counts the leading entries that have the first one's time.
+func sameMinute(entries []entry) (n int) {
+	for n < len(entries) && entries[n].at.Equal(entries[0].at) {
+		n++
+	}
+	return n
+}
+
+func minuteBefore(t time.Time) time.Time {
+	if t.IsZero() {
+		return t
+	}
+	return t.Add(-time.Minute)
+}

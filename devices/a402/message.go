@@ -1,0 +1,221 @@
+package a402
+
+import (
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/panel2mqtt/panel2mqtt/devices"
+)
+
+const (
+	// unknown stands where a message's number, or idle, is expected.
+	unknown = -2
+	// mostUnseen is how often a message is selected without ever showing up.
+	mostUnseen = 2
+
+	messageKey = "sequence"
+)
+
+// message is the sequence message and its variables. Selecting one pulses the
+// relay OUT 4, so what the device was last known to have is stored, and a
+// message is selected only if it differs from that.
+type message struct {
+	Selected int `json:"selected"`
+	// Variables has a character for each position that was written, while
+	// Owner was the message.
+	Variables map[int]string `json:"variables,omitempty"`
+	Owner     int            `json:"owner"`
+
+	variablesOwed bool
+	// rebootKnown is an outage that the host has called a reboot, and whose
+	// effect on the message is still hidden behind an alarm.
+	rebootKnown bool
+	// unseen counts the selections of tried since the display last showed it.
+	tried, unseen int
+	// suspect is an unexpected number that the display has shown once.
+	suspect int
+}
+
+func (m *message) load(host devices.Host) {
+	*m = message{Selected: unknown, suspect: unknown, Variables: map[int]string{}}
+	host.Kept(messageKey, m)
+}
+
+func (d *driver) keepMessage() { d.host.Keep(messageKey, &d.message, devices.Soon) }
+
+func messageNumber(value any) int {
+	if number, ok := value.(int); ok {
+		return number
+	}
+	return idle
+}
+
+func (d *driver) wantedMessage() int {
+	if value, ok := d.host.Wanted("message"); ok {
+		return messageNumber(value)
+	}
+	return unknown
+}
+
+func (d *driver) reportMessage() {
+	if d.message.Selected < 0 {
+		d.host.Report("message", nil)
+	} else {
+		d.host.Report("message", d.message.Selected)
+	}
+}
+
+func (d *driver) setMessage(link devices.Link, number int) error {
+	if number != d.message.Selected || number == idle {
+		d.message.unseen = 0
+		return d.selectMessage(link, number)
+	}
+	// If it has been lost since the last poll, the look will find out.
+	d.keepMessage()
+	d.reportMessage()
+	d.lookAgain()
+	return nil
+}
+
+func (d *driver) selectMessage(link devices.Link, number int) error {
+	m, words := &d.message, []word{service(serviceIdle)}
+	if number != idle {
+		words[0] = numbered(typeSequence, number)
+	}
+	// The manual does not say whether variables outlive their message: see to it that they do not.
+	outdated := len(m.Variables) > 0 && m.Owner != number
+	if outdated {
+		words = slices.Insert(words, 0, service(serviceClearVariables))
+	}
+	if err := d.send(link, words...); err != nil {
+		return err
+	}
+	if outdated {
+		clear(m.Variables)
+	}
+	if m.tried != number {
+		m.tried, m.unseen = number, 0
+	}
+	m.Selected, m.variablesOwed = number, true
+	m.unseen++
+	d.changes++
+	d.keepMessage()
+	d.reportMessage()
+	d.lookAgain()
+	return nil
+}
+
+// judgeMessage takes the number on the display. It is telling if no alarm was
+// in front of the sequence message, and nothing has been sent since.
+func (d *driver) judgeMessage(shown int, telling bool) {
+	m, wanted := &d.message, d.wantedMessage()
+	suspect := m.suspect
+	if m.suspect = unknown; !telling {
+		return
+	}
+	if !slices.Contains([]int{idle, wanted, m.Selected, suspect}, shown) {
+		// It may be an alarm that came just after the list was printed.
+		m.suspect = shown
+		d.lookAgain()
+		return
+	}
+	switch {
+	case shown == wanted:
+		m.unseen = 0
+	case m.Selected != wanted || wanted == unknown:
+	case m.unseen >= mostUnseen:
+		d.host.Warn(fmt.Sprintf("the A402 does not show the message that was set (%s), and is left alone so as not to pulse OUT 4: "+
+			"check that the message is programmed, and that no contact selects another", describeMessage(wanted)))
+	case shown == idle && !m.rebootKnown:
+		d.host.Rebooted("it has lost its sequence message")
+		fallthrough
+	default:
+		d.doubt()
+	}
+	if m.Selected, m.rebootKnown = shown, false; wanted != unknown {
+		d.keepMessage()
+	}
+	d.reportMessage()
+	if m.variablesOwed && len(m.Variables) > 0 {
+		d.host.Repaint()
+	}
+}
+
+func describeMessage(number int) string {
+	if number == idle {
+		return "the idle message"
+	}
+	return fmt.Sprint("message ", number)
+}
+
+func (d *driver) restoreMessage(link devices.Link, cause devices.Cause) error {
+	m, wanted := &d.message, d.wantedMessage()
+	lost := wanted != m.Selected && (m.unseen < mostUnseen || m.tried != wanted)
+	// Without feedback, a refresh that the user has asked for is the only way back.
+	if wanted != unknown && (lost || cause == devices.Refresh && !d.feedback) {
+		if err := d.selectMessage(link, wanted); err != nil {
+			return err
+		}
+	} else if wanted != unknown {
+		d.reportMessage()
+	}
+	// Behind an alarm, the variables might land in the alarm's text.
+	if !m.variablesOwed || len(m.Variables) == 0 || d.feedback && len(d.alarms.Active) > 0 {
+		return nil
+	}
+	var words []word
+	for _, position := range slices.Sorted(maps.Keys(m.Variables)) {
+		run := variableWords(position, m.Variables[position])
+		if _, follows := m.Variables[position-1]; follows {
+			run = run[1:]
+		}
+		words = append(words, run...)
+	}
+	if err := d.send(link, words...); err != nil {
+		return err
+	}
+	m.variablesOwed = false
+	d.lookAgain()
+	return link.Yield()
+}
+
+func (d *driver) writeVariable(link devices.Link, position int, text string) error {
+	m := &d.message
+	written := maps.Clone(m.Variables)
+	for i := range len(text) {
+		written[position+i] = text[i : i+1]
+	}
+	if line := variableLine(written); d.feedback && remnantPattern.MatchString(line) {
+		return devices.Invalid("%q would read back as the heading of a listing: leave out the < and > around a date or a time", strings.TrimSpace(line))
+	}
+	if err := d.send(link, variableWords(position, text)...); err != nil {
+		return err
+	}
+	m.variablesOwed = m.variablesOwed && len(m.Variables) > 0
+	if m.Variables, m.Owner = written, d.wantedMessage(); m.Owner == unknown {
+		m.Owner = m.Selected
+	}
+	d.keepMessage()
+	d.lookAgain()
+	return nil
+}
+
+func variableLine(variables map[int]string) string {
+	var line strings.Builder
+	for position := range lineCells {
+		fmt.Fprintf(&line, "%1s", variables[position])
+	}
+	return line.String()
+}
+
+func (d *driver) clearVariables(link devices.Link) error {
+	if err := d.send(link, service(serviceClearVariables)); err != nil {
+		return err
+	}
+	clear(d.message.Variables)
+	d.keepMessage()
+	d.lookAgain()
+	return nil
+}
