@@ -208,6 +208,6 @@ func (p *progressBar) show(stage string, done, total int) {
 // draw covers the last line with spaces, which every terminal understands.
 func (p *progressBar) draw(line string) {
 	if p.width = max(p.width, len(line)); p.width > 0 {
-		_, _ = fmt.Fprintf(p.out, "\r%-*s\r", p.width, line)
+		fmt.Fprintf(p.out, "\r%-*s\r", p.width, line)
 	}
 }

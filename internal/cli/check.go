@@ -76,12 +76,12 @@ func reportBus(out *strings.Builder, bus config.Bus, budget config.Budget) {
 	fmt.Fprintf(out, "bus %s: %s, %s\n", bus.Name, bus.Port.Name, line)
 
 	table := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
-	_, _ = fmt.Fprintln(table, "  device\ttype\tone poll\tpolled every")
+	fmt.Fprintln(table, "  device\ttype\tone poll\tpolled every")
 	var flatOut, hasKeys bool
 	var longestGap time.Duration
 	for i, device := range bus.Devices {
 		share := budget.Shares[i]
-		_, _ = fmt.Fprintf(table, "  %s\t%s\t%s\t%s\n", device.ID, device.Type.Name, roundedUp(share.Cost), roundedUp(share.Period))
+		fmt.Fprintf(table, "  %s\t%s\t%s\t%s\n", device.ID, device.Type.Name, roundedUp(share.Cost), roundedUp(share.Period))
 		flatOut = flatOut || device.Config.Poll == 0
 		if len(device.Spec.Keys) > 0 {
 			if hasKeys = true; !device.Spec.Wiring.LatchesKeys {
@@ -89,7 +89,7 @@ func reportBus(out *strings.Builder, bus config.Bus, budget config.Budget) {
 			}
 		}
 	}
-	_ = table.Flush()
+	table.Flush()
 
 	if flatOut && budget.Load < 1 {
 		out.WriteString("  load: 100%, as poll 0 takes all the time that is free\n")

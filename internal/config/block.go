@@ -28,7 +28,7 @@ func (r *reader) read(node *yamlfile.Node, s *section) block {
 	if !r.isMapping(node, s.what, s.keys[0].name+": …") {
 		return b
 	}
-	fields := r.doc.Fields(node, s.names(), func(unknown string) string { return s.misplaced(unknown) })
+	fields := r.doc.Fields(node, s.names(), s.misplaced)
 	for _, k := range s.keys {
 		if pair, ok := fields[k.name]; ok && !leftOut(k, pair.Value) {
 			b.written[k.name] = pair
@@ -152,7 +152,7 @@ func (s *section) misplaced(unknown string) string {
 			homes = append(homes, other.what)
 		}
 	}
-	if _, misspelt := words.Closest(unknown, s.names()); len(homes) == 0 || misspelt {
+	if len(homes) == 0 {
 		return ""
 	}
 	return fmt.Sprintf("it belongs to %s, not to %s: move it, or check its indentation", words.Or(homes), s.what)

@@ -200,6 +200,10 @@ func readPoint(b block, point devices.Point) Point {
 	if deadband.suffixed && deadband.n > 100 {
 		b.faultf("deadband", "it is wider than the whole range: give 100%% at most")
 	}
+	// A device that reports its own unit reports its range with it.
+	if deadband.suffixed && point.Range == nil && point.Unit != "" {
+		b.warnf("deadband", "%s has no range to take a percentage of, so every change is published: give the deadband in %s", point.Name, point.Unit)
+	}
 	p := Point{
 		Name:            b.text("name"),
 		Disabled:        !b.flag("enabled"),

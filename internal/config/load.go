@@ -22,6 +22,9 @@ import (
 // wrong, the error is a [*yamlfile.Faults].
 func Load(file string) (*Config, error) {
 	data, err := yamlfile.Read(file)
+	if faults, ok := errors.AsType[*yamlfile.Faults](err); ok && errors.Is(err, fs.ErrNotExist) {
+		faults.List[0].Message += `, or write one with "panel2mqtt init"`
+	}
 	if err != nil {
 		return nil, err
 	}
@@ -73,14 +76,14 @@ func (r *reader) readTop() {
 	root.Pairs = slices.DeleteFunc(root.Pairs, func(p yamlfile.Pair) bool { return strings.HasPrefix(p.Key.Text, "x-") })
 	top, c := r.read(root, topKeys), r.config
 	c.Prefix = top.text("prefix")
-	c.StateDir = top.path("state_dir")
+	c.StateDir = top.stateDir()
 	c.Zone = getOr(top, "timezone", time.Local)
 	c.LogLevel = top.child("log").text("level")
+	c.Buses = readBuses(top)
+	c.Brokers = readBrokers(top)
 	if top.has("web") {
 		c.Web = readWeb(top.child("web"))
 	}
-	c.Buses = readBuses(top)
-	c.Brokers = readBrokers(top)
 }
 
 func readWeb(b block) *Web {
@@ -89,6 +92,11 @@ func readWeb(b block) *Web {
 	if web.Password, known = b.secret("password"); known {
 		b.checkListen(web.Listen, web.Password, "the console")
 	}
+	for _, broker := range b.config.Brokers {
+		if !b.wrong("listen") && clash(web.Listen, broker.Listen) {
+			b.faultf("listen", "this port is already used by the embedded broker: give one of the two another")
+		}
+	}
 	if b.has("tls") {
 		web.Cert, web.Key = b.child("tls").keyPair()
 	}
@@ -96,19 +104,18 @@ func readWeb(b block) *Web {
 }
 
 func (b block) checkListen(address string, password Secret, what string) {
-	if b.wrong("listen") {
-		return
-	}
 	host, service, _ := net.SplitHostPort(address)
-	if password == "" && !listensOnLoopback(address) {
+	if password == "" && !isLoopback(host) && !b.wrong("listen") {
 		b.faultf("listen", "%s would be open to the network without a password: add password or password_file, or listen on 127.0.0.1:%s", what, service)
 	}
-	if service == "0" {
-		return
-	}
-	if line, taken := b.claim("listen", "listen "+host, service); taken {
-		b.faultf("listen", "port %s is already used on line %d: give %s another", service, line, what)
-	}
+}
+
+// clash is whether two listeners cannot both have their address.
+func clash(a, b string) bool {
+	hostA, portA, _ := net.SplitHostPort(a)
+	hostB, portB, _ := net.SplitHostPort(b)
+	everywhere := func(host string) bool { return host == "" || net.ParseIP(host).IsUnspecified() }
+	return portA == portB && portA != "0" && (hostA == hostB || everywhere(hostA) || everywhere(hostB))
 }
 
 // path returns a key's path, made absolute.

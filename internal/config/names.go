@@ -135,11 +135,6 @@ func isLoopback(host string) bool {
 	return host == "localhost" || err == nil && ip.IsLoopback()
 }
 
-func listensOnLoopback(address string) bool {
-	host, _, _ := net.SplitHostPort(address)
-	return isLoopback(host)
-}
-
 var (
 	schemeAliases = map[string]string{"tcp": "mqtt", "ssl": "mqtts", "tls": "mqtts"}
 	defaultPorts  = map[string]string{"mqtt": "1883", "mqtts": "8883", "ws": "80", "wss": "443"}

@@ -1,16 +1,42 @@
 package config
 
 import (
+	"cmp"
+	"os"
 	"path/filepath"
 
 	"github.com/panel2mqtt/panel2mqtt/devices/all"
 	"github.com/panel2mqtt/panel2mqtt/internal/yamlfile"
 )
 
+// stateDirVariable is the default of state_dir, which an image or a service sets.
+const stateDirVariable = "PANEL2MQTT_STATE_DIR"
+
+// defaultStateDir is the folder that the environment names, or else empty.
+func defaultStateDir() string {
+	if dir := os.Getenv(stateDirVariable); dir != "" {
+		if absolute, err := filepath.Abs(dir); err == nil {
+			return absolute
+		}
+	}
+	return ""
+}
+
+func (b block) stateDir() string {
+	if dir := defaultStateDir(); dir != "" && !b.has("state_dir") {
+		return dir
+	}
+	return b.path("state_dir")
+}
+
 // StateDir finds a file's state folder, even if the file has other faults.
 func StateDir(file string) (string, error) {
 	data, err := yamlfile.Read(file)
 	if err != nil {
+		// The demo in a container has no file.
+		if dir := defaultStateDir(); dir != "" {
+			return dir, nil
+		}
 		return "", err
 	}
 	absolute, err := filepath.Abs(file)
@@ -22,8 +48,8 @@ func StateDir(file string) (string, error) {
 		(&reader{doc: doc, file: file, types: all.Types(), config: partial, taken: map[claim]int{}}).readTop()
 		return partial
 	})
-	if partial.StateDir == "" {
-		return "", err
+	if dir := cmp.Or(partial.StateDir, defaultStateDir()); dir != "" {
+		return dir, nil
 	}
-	return partial.StateDir, nil
+	return "", err
 }

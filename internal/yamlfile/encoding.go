@@ -117,7 +117,7 @@ const (
 
 var (
 	variable = regexp.MustCompile(`\$\{(\w+(?::-[^{}"'\s,#]*)?)\}`)
-	unmasker = strings.NewReplacer(string(maskOpen), "{", string(maskClose), "}")
+	masked   = regexp.MustCompile(`\$` + string(maskOpen) + `(.*?)` + string(maskClose))
 )
 
 func maskVariables(line string) string {
@@ -127,4 +127,9 @@ func maskVariables(line string) string {
 	return variable.ReplaceAllString(line, "$$"+string(maskOpen)+"${1}"+string(maskClose))
 }
 
-func unmaskVariables(text string) string { return unmasker.Replace(text) }
+func unmaskVariables(text string) string {
+	if !strings.ContainsRune(text, maskOpen) {
+		return text
+	}
+	return masked.ReplaceAllString(text, "$${${1}}")
+}
