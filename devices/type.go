@@ -35,6 +35,9 @@ type Type struct {
 	// nil, or else the reply. Bytes that came unasked have a nil request. It
 	// takes any bytes at all.
 	Explain func(request, reply []byte) string
+	// Conceal, if set, returns bytes as the trace may show them, with any
+	// secret blanked in a copy. It takes any bytes at all.
+	Conceal func(data []byte) []byte
 }
 
 // Config is one device's settings, checked, with the defaults filled in.

@@ -229,6 +229,9 @@ func (l *line) show(s *station, frame trace.Frame, request []byte) {
 		default:
 			frame.Text = s.device.Type.Explain(request, frame.Data)
 		}
+		if conceal := s.device.Type.Conceal; conceal != nil {
+			frame.Data = conceal(frame.Data)
+		}
 	}
 	l.tap.Show(frame)
 }
