@@ -1,0 +1,161 @@
+package broker
+
+import (
+	"context"
+	"errors"
+	"io/fs"
+	"net"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+
+	paho "github.com/eclipse/paho.mqtt.golang"
+	"github.com/eclipse/paho.mqtt.golang/packets"
+
+	"github.com/panel2mqtt/panel2mqtt/internal/config"
+)
+
+func embeddedRig(t testing.TB) *rig {
+	r := newRig(t)
+	r.options.Dial, r.options.Config.URLs, r.options.Config.Listen = nil, []string{config.Embedded}, "127.0.0.1:0"
+	return r
+}
+
+func eventually(t testing.TB, what string, holds func() bool) {
+	t.Helper()
+	for deadline := time.Now().Add(2 * time.Minute); !holds(); time.Sleep(2 * time.Millisecond) {
+		if time.Now().After(deadline) {
+			t.Fatalf("gave up waiting for %s", what)
+		}
+	}
+}
+
+func login(t testing.TB, address, id, username, password string) (paho.Client, error) {
+	client := paho.NewClient(paho.NewClientOptions().AddBroker(address).SetProtocolVersion(4).
+		SetClientID(id).SetUsername(username).SetPassword(password).SetAutoReconnect(false))
+	token := client.Connect()
+	if token.Wait(); token.Error() == nil {
+		t.Cleanup(func() { client.Disconnect(100) })
+	}
+	return client, token.Error()
+}
+
+// listen returns a client, and a function that waits for its next message on a topic.
+func listen(t *testing.T, r *rig) (paho.Client, func(topic string) paho.Message) {
+	t.Helper()
+	client, err := login(t, r.broker.Address(), "probe", "", "")
+	if err != nil {
+		t.Fatal(err)
+	}
+	messages := make(chan paho.Message, 1000)
+	client.Subscribe("p/#", 1, func(_ paho.Client, m paho.Message) { messages <- m }).Wait()
+	return client, func(topic string) paho.Message {
+		t.Helper()
+		for {
+			select {
+			case m := <-messages:
+				if m.Topic() == topic {
+					return m
+				}
+			case <-time.After(30 * time.Second):
+				t.Fatalf("nothing came on %s", topic)
+			}
+		}
+	}
+}
+
+func TestEmbeddedCarriesBothWaysAndWritesNothing(t *testing.T) {
+	r := embeddedRig(t)
+	r.launch()
+	eventually(t, "the present", func() bool { return r.broker.Stats().Published == 5 })
+	client, next := listen(t, r)
+	want(t, "retained", next("p/oven/state/temp").Retained(), true)
+	r.press()
+	want(t, "seq", decode[reading](t, next(liveKeys).Payload()).Seq, 1)
+
+	for qos := range byte(3) {
+		client.Publish("p/oven/set/relay", qos, qos == 1, "on").Wait()
+		eventually(t, "the request", func() bool { return len(r.submitted()) == int(qos)+1 })
+		want(t, "flag on live delivery", r.submitted()[qos].Retained, false)
+	}
+	err := filepath.WalkDir(r.broker.server.scratch, func(path string, file fs.DirEntry, err error) error {
+		if err == nil && !file.IsDir() && file.Name() != "probe" {
+			t.Errorf("the embedded broker wrote %s", path)
+		}
+		return err
+	})
+	if err != nil {
+		t.Error(err)
+	}
+	want(t, "NATS's own port", r.broker.server.server.Addr(), nil)
+
+	// The same server goes on, with its client and its retained request.
+	if r.broker, err = r.broker.Restart(t.Context(), r.options); err != nil {
+		t.Fatal(err)
+	}
+	eventually(t, "the retained request", func() bool { return len(r.submitted()) == 4 })
+	want(t, "flag of a stored message", r.submitted()[3].Retained, true)
+	r.press()
+	next(liveKeys)
+	r.stop()
+	want(t, "last word", string(next("p/bridge/status").Payload()), "offline")
+	want(t, "warnings", r.logged(`"warn"`)+r.logged(`"error"`), 0)
+}
+
+func TestEmbeddedWantsItsPassword(t *testing.T) {
+	for _, username := range []string{"", "anna"} {
+		r := embeddedRig(t)
+		r.options.Config.Username, r.options.Config.Password = username, "sesame"
+		r.launch()
+		for _, try := range []struct {
+			username, password string
+			ok                 bool
+		}{{"", "", false}, {"anna", "", false}, {"anna", "wrong-word", false}, {"anna", "sesame", true}, {"bob", "sesame", username == ""}} {
+			_, err := login(t, r.broker.Address(), "probe-"+try.username, try.username, try.password)
+			if try.ok && err != nil || !try.ok && !errors.Is(err, packets.ErrorRefusedNotAuthorised) {
+				t.Errorf("user name %q, login %+v: %v", username, try, err)
+			}
+		}
+		eventually(t, "the bridge's own login", func() bool { return r.broker.Stats().Connected })
+		want(t, "passwords in the log", r.logged("sesame")+r.logged("wrong-word"), 0)
+	}
+}
+
+func TestEmbeddedStartsWithAnUnusableStateDir(t *testing.T) {
+	for _, file := range []string{"state", "state/embedded-broker", "state/embedded-broker/jetstream/$G/streams/$MQTT_msgs/meta.inf"} {
+		r := embeddedRig(t)
+		path := filepath.Join(r.options.StateDir, file)
+		if err := errors.Join(os.MkdirAll(filepath.Dir(path), 0o750), os.WriteFile(path, []byte("rubbish"), 0o600)); err != nil {
+			t.Fatal(err)
+		}
+		r.options.StateDir = filepath.Join(r.options.StateDir, "state")
+		r.launch()
+		_, next := listen(t, r)
+		r.press()
+		next(liveKeys)
+	}
+}
+
+func TestEmbeddedPortInUse(t *testing.T) {
+	taken, err := (&net.ListenConfig{}).Listen(t.Context(), "tcp", "127.0.0.1:0")
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer func() { _ = taken.Close() }()
+	r := embeddedRig(t)
+	busy := r.options
+	busy.Config.Listen = taken.Addr().String()
+	if _, err := Start(busy); err == nil || !strings.Contains(err.Error(), "listen address") {
+		t.Errorf("Start: %v", err)
+	}
+
+	r.launch()
+	if r.broker, err = r.broker.Restart(context.Background(), busy); err == nil {
+		t.Error("Restart reported no error")
+	}
+	_, next := listen(t, r)
+	r.press()
+	next(liveKeys)
+}
