@@ -6,6 +6,7 @@ import (
 	"github.com/panel2mqtt/panel2mqtt/devices/a402"
 	"github.com/panel2mqtt/panel2mqtt/devices/claro"
 	"github.com/panel2mqtt/panel2mqtt/devices/gpc"
+	"github.com/panel2mqtt/panel2mqtt/devices/linax"
 	"github.com/panel2mqtt/panel2mqtt/devices/qtp03"
 )
 
@@ -16,5 +17,6 @@ func Types() []*devices.Type {
 		qtp03.Type(),
 		gpc.Type(),
 		a402.Type(),
+		linax.Type(),
 	}
 }
