@@ -10,13 +10,26 @@ import (
 	"reflect"
 	"time"
 
+	"github.com/rs/zerolog"
+
 	"github.com/panel2mqtt/panel2mqtt/devices"
+	"github.com/panel2mqtt/panel2mqtt/internal/config"
+	"github.com/panel2mqtt/panel2mqtt/internal/feed"
+	"github.com/panel2mqtt/panel2mqtt/internal/session"
+	"github.com/panel2mqtt/panel2mqtt/internal/store"
 )
 
 // Driver is a driver that has something to back up.
 type Driver interface {
 	devices.Driver
 	devices.Archiver
+}
+
+// Possible is whether a device's driver is a [Driver]. It opens no port.
+func Possible(bus config.Bus, device config.Device) bool {
+	host := session.New(session.Share(&feed.Hub{}, store.InMemory(), false), bus, device, zerolog.Nop())
+	_, ok := device.Type.New(device.Config, host).(Driver)
+	return ok
 }
 
 // Device is a device that is in contact.

@@ -105,8 +105,7 @@ func findArchive(file, id string) (archive, error) {
 				ids = append(ids, device.ID)
 				continue
 			}
-			// A driver does nothing until it has a link, so it needs no host here.
-			if _, ok := device.Type.New(device.Config, nil).(devices.Archiver); !ok {
+			if !backup.Possible(bus, device) {
 				return archive{}, usagef("%s is of type %s, which stores nothing that can be read back or restored", id, device.Type.Name)
 			}
 			return archive{bus, device}, nil
