@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"path/filepath"
+	"strings"
 	"time"
 	"unsafe"
 
@@ -211,15 +212,19 @@ func sleepUntil(end time.Time) {
 
 // explainOpen says what to do about a serial port that did not open.
 func explainOpen(name string, err error) error {
+	folder := "/dev/serial/by-id"
+	if given := filepath.Dir(name); strings.HasSuffix(given, folder) {
+		folder = given // a container's view of it
+	}
 	switch {
 	case errors.Is(err, unix.ENOENT), errors.Is(err, unix.ENOTDIR), errors.Is(err, unix.ENODEV), errors.Is(err, unix.ENXIO):
-		return missing(name, adaptersIn("/dev/serial/by-id"))
+		return missing(name, adaptersIn(folder))
 	case errors.Is(err, unix.EWOULDBLOCK), errors.Is(err, unix.EBUSY):
 		return busy(name)
 	case errors.Is(err, unix.EACCES), errors.Is(err, unix.EPERM):
 		return forbidden(name, "dialout")
 	case errors.Is(err, unix.ENOTTY), errors.Is(err, unix.EISDIR):
-		return fmt.Errorf("%s is not a serial port: give a device such as /dev/ttyUSB0%s", name, adaptersIn("/dev/serial/by-id"))
+		return fmt.Errorf("%s is not a serial port: give a device such as /dev/ttyUSB0%s", name, adaptersIn(folder))
 	}
 	return explainLibrary(name, err)
 }

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"os"
 	"path/filepath"
-	"strings"
 	"testing"
 	"time"
 
@@ -173,16 +172,15 @@ func TestOpenSaysWhatToDo(t *testing.T) {
 	}
 }
 
-func TestAdaptersAreListedByName(t *testing.T) {
-	folder := t.TempDir()
-	if got := adaptersIn(folder); !strings.Contains(got, "no adapter") {
-		t.Errorf("got %q for an empty folder", got)
-	}
-	check(t, os.Symlink("nowhere", folder+"/usb-A"))
-	check(t, os.Symlink("nowhere", folder+"/usb-B"))
-	if got, want := adaptersIn(folder), "; plugged in now: "+folder+"/usb-A, "+folder+"/usb-B"; got != want {
-		t.Errorf("got %q, want %q", got, want)
-	}
+func TestAMissingPortListsTheAdaptersThatAreThere(t *testing.T) {
+	folder := t.TempDir() + "/dev/serial/by-id"
+	s := Settings{Name: folder + "/usb-C", Baud: 9600, Framing: "8N1"}
+	_, err := Open(t.Context(), s, zerolog.Nop())
+	wantError(t, err, "no adapter in "+folder)
+
+	check(t, errors.Join(os.MkdirAll(folder, 0o700), os.Symlink("nowhere", folder+"/usb-A"), os.Symlink("nowhere", folder+"/usb-B")))
+	_, err = Open(t.Context(), s, zerolog.Nop())
+	wantError(t, err, "plugged in now: "+folder+"/usb-A, "+folder+"/usb-B")
 }
 
 func TestLatencyFollowsTheAdapter(t *testing.T) {
