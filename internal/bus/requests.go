@@ -39,7 +39,8 @@ func (s *station) Submit(r *Request) {
 	var superseded *Request
 	s.bus.mu.Lock()
 	if i := slices.IndexFunc(s.queue, func(q *Request) bool { return r.Command == "" && q.Point.Name == r.Point.Name }); i >= 0 {
-		superseded, s.queue = s.queue[i], slices.Delete(s.queue, i, i+1)
+		superseded = s.queue[i]
+		s.queue = slices.Delete(s.queue, i, i+1)
 	}
 	stopped, full := s.bus.stopped, len(s.queue) >= mostWaiting
 	if !stopped && !full {

@@ -1,0 +1,207 @@
+// Package bridge joins everything: it runs the devices of a configuration
+// file, publishes what they report, routes requests to them, and puts their
+// displays right after a restart.
+//
+//	b, err := bridge.Load("config.yaml", bridge.Options{})
+//	if err != nil {
+//		return err
+//	}
+//	return b.Run(ctx)
+package bridge
+
+import (
+	"context"
+	"errors"
+	"io"
+	"net"
+	"net/url"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/rs/zerolog"
+
+	"github.com/panel2mqtt/panel2mqtt/internal/bus"
+	"github.com/panel2mqtt/panel2mqtt/internal/config"
+	"github.com/panel2mqtt/panel2mqtt/internal/feed"
+	"github.com/panel2mqtt/panel2mqtt/internal/health"
+	"github.com/panel2mqtt/panel2mqtt/internal/logs"
+	"github.com/panel2mqtt/panel2mqtt/internal/request"
+	"github.com/panel2mqtt/panel2mqtt/internal/session"
+	"github.com/panel2mqtt/panel2mqtt/internal/store"
+	"github.com/panel2mqtt/panel2mqtt/internal/trace"
+	"github.com/panel2mqtt/panel2mqtt/internal/version"
+	"github.com/panel2mqtt/panel2mqtt/internal/web"
+)
+
+// stopTime is what a part gets to finish in. With the store's last write it
+// keeps a shutdown under three seconds.
+const stopTime = 2 * time.Second
+
+// Options are what a program can add to the configuration file.
+type Options struct {
+	// Log takes the log. It is standard error if nil.
+	Log io.Writer
+	// Trace, if not nil, takes a line for every frame on every bus.
+	Trace io.Writer
+	// Ready, if not nil, is called once the bridge runs.
+	Ready func(Addresses)
+}
+
+// Addresses are where the bridge listens. Each is empty if it does not.
+type Addresses struct {
+	// Broker is the embedded broker's URL, and Console the browser console's.
+	Broker, Console string
+}
+
+// Bridge is one gateway. Its methods are safe for concurrent use.
+type Bridge struct {
+	options Options
+	log     zerolog.Logger
+	level   *logs.Level
+	hub     feed.Hub
+	tap     trace.Tap
+	router  *request.Router
+
+	// connect and dial reach the outside world, and are replaced in tests.
+	connect func(config.Bus, zerolog.Logger) *bus.Wire
+	dial    func(context.Context, *url.URL) (net.Conn, error)
+
+	// mu orders starting, reloading and stopping.
+	mu      sync.Mutex
+	config  *config.Config
+	used    bool
+	store   *store.Store
+	shared  *session.Shared
+	console *web.Server
+	// parts is what runs now, and nil when nothing does.
+	parts atomic.Pointer[parts]
+}
+
+// Load reads and checks a configuration file. It opens nothing else.
+func Load(file string, options Options) (*Bridge, error) {
+	cfg, err := config.Load(file)
+	if err != nil {
+		return nil, err
+	}
+	b := &Bridge{options: options, config: cfg, connect: bus.Connect}
+	b.log, b.level = logs.New(options.Log, cfg.LogLevel)
+	b.router = request.NewRouter(&b.hub, b.log)
+	return b, nil
+}
+
+// Run bridges until ctx ends, then stores what it must remember and says
+// offline. A broker, a port or a device that is away is waited for. Run fails
+// only at the start: if it cannot listen, or the state folder is not its to use.
+// It can be called once.
+func (b *Bridge) Run(ctx context.Context) error {
+	if b.options.Trace != nil {
+		defer b.tap.Print(b.options.Trace)()
+	}
+	addresses, err := b.start()
+	defer b.stop()
+	if err != nil {
+		return err
+	}
+	defer health.Serve(b.stateDir(), b.Health, b.log)()
+	if b.options.Ready != nil {
+		b.options.Ready(addresses)
+	}
+	<-ctx.Done()
+	return nil
+}
+
+func (b *Bridge) stateDir() string {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.config.StateDir
+}
+
+func (b *Bridge) start() (addresses Addresses, err error) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if b.used {
+		return addresses, errors.New("this bridge has been run already")
+	}
+	b.used = true
+	b.log.Info().Str("version", version.String()).Str("config", b.config.File).Msg("starting")
+	var whole bool
+	if b.store, whole, err = store.Open(b.config.StateDir, b.log); err != nil {
+		return addresses, err
+	}
+	b.shared = session.Share(&b.hub, b.store, whole)
+	b.parts.Store(&parts{})
+	if err := b.apply(b.config); err != nil {
+		return addresses, err
+	}
+	for _, running := range b.parts.Load().brokers {
+		if address := running.Address(); address != "" {
+			addresses.Broker = address
+		}
+	}
+	if b.console != nil {
+		addresses.Console = b.console.URL()
+	}
+	return addresses, nil
+}
+
+// Reload reads the file again and changes what differs. Buses and brokers that
+// are the same are not interrupted. A file with faults changes nothing.
+func (b *Bridge) Reload() error {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if b.parts.Load() == nil {
+		return errors.New("the bridge is not running")
+	}
+	next, err := config.Load(b.config.File)
+	if err == nil && next.StateDir != b.config.StateDir {
+		err = errors.New("state_dir cannot change while the bridge runs: restart it instead")
+	}
+	if previous := b.config; err == nil {
+		if err = b.apply(next); err != nil {
+			err = errors.Join(err, b.apply(previous))
+		}
+	}
+	if err != nil {
+		b.log.Error().Err(err).Msg("reload refused; the old configuration stays in force")
+		return err
+	}
+	b.log.Info().Msg("configuration reloaded")
+	return nil
+}
+
+// Health is nil while the bridge runs and is not stuck. An absent device or
+// broker is not the bridge's ill health.
+func (b *Bridge) Health() error {
+	running := b.parts.Load()
+	if running == nil {
+		return errors.New("the bridge is not running")
+	}
+	var err error
+	for _, each := range running.buses {
+		err = errors.Join(err, each.Health())
+	}
+	return err
+}
+
+func (b *Bridge) stop() {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	running := b.parts.Swap(nil)
+	if running == nil {
+		return
+	}
+	ctx, cancel := context.WithTimeout(context.Background(), stopTime)
+	defer cancel()
+	// The buses go first: their last results and key releases are still sent.
+	b.stopBuses(ctx, running.buses)
+	var stopping sync.WaitGroup
+	stopping.Go(func() { b.store.Flush() })
+	stopping.Go(func() { b.stopConsole(ctx) })
+	for _, each := range running.brokers {
+		stopping.Go(func() { each.Stop(ctx) })
+	}
+	stopping.Wait()
+	b.store.Close()
+	b.log.Info().Msg("stopped")
+}
