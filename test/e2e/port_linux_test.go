@@ -1,0 +1,52 @@
+package e2e
+
+import (
+	"testing"
+
+	"github.com/panel2mqtt/panel2mqtt/test/harness"
+)
+
+func TestPortReturnsUnderANewNumber(t *testing.T) {
+	t.Parallel()
+	address, line := harness.FreeAddress(t), harness.NewLine(t, "{id: press1, type: claro-te, poll: 20ms}")
+	line.Unplug()
+	bridge := harness.StartBridge(t, harness.EmbeddedConfig(address, line))
+	probe := harness.NewProbe(t, address)
+	bridge.AwaitLog(line.Path, "does not exist", "plug the adapter in")
+
+	for _, text := range []string{"First", "Second"} {
+		probe.AwaitPayload("panel2mqtt/press1/status", "offline")
+		if result := probe.MustRequest("panel2mqtt/press1/set/line1", text); !result.Pending {
+			t.Errorf("%+v is not pending", result)
+		}
+		before := line.Terminal()
+		if line.Plug(); line.Terminal() == before {
+			t.Fatalf("the terminal is still %s", before)
+		}
+		probe.AwaitPayload("panel2mqtt/press1/status", "online")
+		line.AwaitValue("press1", "line1", text)
+		line.Unplug()
+	}
+	bridge.Stop()
+}
+
+func TestPortIsRefusedToASecondBridge(t *testing.T) {
+	t.Parallel()
+	firstAddress, secondAddress := harness.FreeAddress(t), harness.FreeAddress(t)
+	line := harness.NewLine(t, "{id: press1, type: claro-te, poll: 20ms}")
+	first := harness.StartBridge(t, harness.EmbeddedConfig(firstAddress, line))
+	firstProbe := harness.NewProbe(t, firstAddress)
+	firstProbe.AwaitPayload("panel2mqtt/press1/status", "online")
+
+	second := harness.StartBridge(t, harness.EmbeddedConfig(secondAddress, line))
+	second.AwaitLog(line.Path, "is busy", "stop the other program")
+	secondProbe := harness.NewProbe(t, secondAddress)
+	secondProbe.AwaitPayload("panel2mqtt/press1/status", "offline")
+	firstProbe.MustRequest("panel2mqtt/press1/set/line1", "Still mine")
+	line.AwaitValue("press1", "line1", "Still mine")
+
+	// Not even a crash leaves the port locked.
+	first.Kill()
+	secondProbe.AwaitPayload("panel2mqtt/press1/status", "online")
+	second.Stop()
+}
