@@ -162,7 +162,11 @@ func TestPublishesWhatTheDeviceHas(t *testing.T) {
 	for _, wire := range []string{"plain", "echo", "usb", "echo and usb"} {
 		t.Run(wire, func(t *testing.T) {
 			conform(t, drivertest.Setup{Stopped: true}, answers, func(t *testing.T, rig *drivertest.Rig) {
-				rig.Wire.SetEcho(strings.Contains(wire, "echo"))
+				if strings.Contains(wire, "echo") {
+					// A line that echoes is half duplex: no reply starts during the request.
+					rig.Wire.SetEcho(true)
+					rig.Sim.Tamper(func(reply []byte) ([]byte, time.Duration) { return reply, 20 * time.Millisecond })
+				}
 				if strings.Contains(wire, "usb") {
 					rig.Wire.SetLatency(16 * time.Millisecond)
 				}
@@ -172,6 +176,9 @@ func TestPublishesWhatTheDeviceHas(t *testing.T) {
 				compared, truth := 0, rig.Sim.Inspect()
 				for _, p := range rig.Info().Spec.Points {
 					value, published := rig.State(p.Name)
+					if p.Name == "aux" && rig.Config.Devices[0].Config.Options["aux"] == "counter" {
+						truth[p.Name] = nil // a pin that counts has no level
+					}
 					if p.Kind == devices.Input || p.Kind == devices.Measurement && p.Color != "" || p.Kind == devices.Setting || p.Kind == devices.Indication {
 						if compared++; !published || !drivertest.Same(value, truth[p.Name]) {
 							t.Errorf("%s is published as %v (%v), and is %v", p.Name, value, published, truth[p.Name])
