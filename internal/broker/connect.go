@@ -66,7 +66,7 @@ func (b *Broker) stayConnected() {
 		}
 		pause = min(pause, longest)
 		// The jitter keeps a fleet of gateways from coming back all at once.
-		wait := max(pause-rand.N(pause/4), b.connectSpacing()) //nolint:gosec // It guards no secret.
+		wait := max(pause-rand.N(pause/4), b.connectSpacing())
 		pause *= 2
 		select {
 		case <-time.After(wait):
@@ -108,18 +108,21 @@ func (b *Broker) connect(node string, timeout time.Duration) (*session, error) {
 	}
 	s := newSession(b, newLink(conn, b.config.Keepalive))
 	defer context.AfterFunc(ctx, func() { s.link.fail(context.DeadlineExceeded) })()
+	return s, s.login()
+}
 
-	username, password := b.credentials(time.Now())
+func (s *session) login() error {
+	username, password := s.credentials(time.Now())
 	options := paho.NewClientOptions().
 		AddBroker("mqtt://link").
 		SetCustomOpenConnectionFn(func(*url.URL, paho.ClientOptions) (net.Conn, error) { return s.link, nil }).
 		SetProtocolVersion(4).
-		SetClientID(cmp.Or(b.config.ClientID, b.options.GatewayID)).
+		SetClientID(cmp.Or(s.config.ClientID, s.options.GatewayID)).
 		SetUsername(username).SetPassword(password).
 		// With a clean session the broker neither queues requests while the
 		// bridge is away nor repeats one after a reconnection.
 		SetCleanSession(true).SetAutoReconnect(false).
-		SetKeepAlive(b.config.Keepalive).
+		SetKeepAlive(s.config.Keepalive).
 		// The link and the session notice a dead broker sooner than this.
 		SetPingTimeout(time.Hour).SetWriteTimeout(5 * time.Minute).
 		SetStore(noStore{}).
@@ -134,11 +137,11 @@ func (b *Broker) connect(node string, timeout time.Duration) (*session, error) {
 	if token.Wait(); token.Error() != nil {
 		_ = s.link.Close()
 		if cause := s.link.cause(); !errors.Is(cause, net.ErrClosed) {
-			return nil, greetingError{cause}
+			return greetingError{cause}
 		}
-		return nil, token.Error()
+		return token.Error()
 	}
-	return s, nil
+	return nil
 }
 
 // noStore stands in for paho's copy of the messages in flight, which only its

@@ -83,7 +83,7 @@ func dial(ctx context.Context, address *url.URL, settings config.TLS) (net.Conn,
 func loadTLS(settings config.TLS, host string) (*tls.Config, error) {
 	secure := &tls.Config{
 		MinVersion: tls.VersionTLS12, ServerName: host, NextProtos: settings.ALPN,
-		InsecureSkipVerify: settings.InsecureSkipVerify, //nolint:gosec // The user asked for it by name, and is warned.
+		InsecureSkipVerify: settings.InsecureSkipVerify,
 	}
 	if settings.ServerName != "" {
 		secure.ServerName = settings.ServerName

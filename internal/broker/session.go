@@ -14,6 +14,8 @@ import (
 // mostIncoming messages wait for the format; of more, the oldest go.
 const mostIncoming = 256
 
+const errRetry deliberateEnd = "the messages that the broker hung up on get another try"
+
 // message is one MQTT message on its way out.
 type message struct {
 	topic   string
@@ -170,6 +172,7 @@ func (s *session) subscribe() error {
 	if s.subscribeFailures >= triesAllowed {
 		s.subscribeFailures = 0
 		s.log.Error().Strs("topics", s.format.filters()).Msg("the broker hangs up on every subscription, so this connection does without; allow these topics, or set commands: false")
+		s.after(pardonAfter, func() { s.end(deliberateEnd("the subscriptions get another try")) })
 		return nil
 	}
 	qos := s.config.QoS
@@ -312,6 +315,9 @@ func (s *session) step(now time.Time) bool {
 	case verdict == guilty:
 		s.putAside(m)
 	case verdict == unproven:
+		if !s.skipped {
+			s.after(time.Minute, func() { s.end(errRetry) })
+		}
 		s.skipped = true
 	case verdict == suspected && len(s.flights) > 0:
 		return false
@@ -365,7 +371,7 @@ func (s *session) land(now time.Time) {
 		s.published.Add(1)
 		s.poison.acquit(&f.message)
 		if s.skipped {
-			s.end(deliberateEnd("the broker takes messages again, so those that it hung up on get another try"))
+			s.end(errRetry)
 		}
 	}
 }
