@@ -29,13 +29,13 @@ func TestTotalAndRateThroughWraps(t *testing.T) {
 	for _, confirm := range []bool{true, false} {
 		bothWays(t, options{"aux": "counter", "confirm": confirm}, nil, func(t *testing.T, r *rig) {
 			r.Operate("pulse_rate", options{"rate": 5000})
-			r.Pass(30 * time.Second)
+			r.Pass(15 * time.Second)
 			if rate, _ := r.State("rate"); rate.(float64) < 4900 || rate.(float64) > 5100 {
 				t.Errorf("rate %v", rate)
 			}
 			r.Operate("pulse_rate", options{"rate": 0})
 			r.AwaitState("rate", 0)
-			expectState(t, r, "total", 150000)
+			expectState(t, r, "total", 75000)
 			expect(t, "reboots", len(r.Events("reboot")), 0)
 			if strings.Contains(r.Log(), "max_rate") {
 				t.Error(r.Log())

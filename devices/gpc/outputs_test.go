@@ -27,7 +27,7 @@ func TestOutputsAreUnknownUntilSetAndAfterAReboot(t *testing.T) {
 		expectBoard(t, r, "outputs", 11)
 		expectState(t, r, "out0", nil)
 		r.PowerCycle(time.Second)
-		r.Pass(40 * time.Second)
+		r.Pass(32 * time.Second)
 		expectBoard(t, r, "outputs", 0)
 		expectBoard(t, r, "output_moves", 3)
 	})
@@ -173,11 +173,11 @@ func TestNoiseMovesNothingAndInventsNothing(t *testing.T) {
 			}
 			return reply, 0
 		})
-		r.Pass(4 * time.Minute)
+		r.Pass(90 * time.Second)
 		r.Sim.Tamper(nil)
 		r.Operate("pulse_rate", options{"rate": 0})
 		r.Pass(10 * time.Second)
-		expectState(t, r, "total", 48000)
+		expectState(t, r, "total", 18000)
 		for _, point := range []string{"in0", "in1", "in2", "in3", "in4", "in5", "in6", "in7", "firmware", "aux_role"} {
 			expect(t, point, r.Values(point), []any{})
 		}
