@@ -61,7 +61,6 @@ func (d *driver) showRow(link devices.Link, row int, line string) error {
 		text = append(text, legible(stored)...)
 	}
 	if err := d.order(link, instruction, nil, row); err != nil {
-		d.screen.doubtAll()
 		return err
 	}
 	d.screen.took(position, text)
@@ -87,7 +86,7 @@ func (d *driver) store(link devices.Link, row int, text []byte) error {
 		return err
 	}
 	err := d.sendRow(link, row, text, d.trailer != "off")
-	if refusal, ok := errors.AsType[*devices.Error](err); ok && refusal.Code == "refused" && d.trailer == "auto" {
+	if isRefusal(err) && d.trailer == "auto" {
 		err = d.sendRow(link, row, text, false)
 	}
 	if err == nil {

@@ -95,11 +95,6 @@ func (d *driver) writePiece(link devices.Link, position int, text []byte) (int, 
 	err := d.order(link, writeCells, text, len(text), position)
 	if err == nil {
 		d.screen.took(position, text)
-	} else {
-		// A frame that was damaged either way may have been written, or not.
-		for i := range text {
-			d.screen.doubted[position+i] = true
-		}
 	}
 	return len(text), err
 }

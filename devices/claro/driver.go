@@ -1,6 +1,7 @@
 package claro
 
 import (
+	"errors"
 	"fmt"
 	"math/bits"
 	"slices"
@@ -54,6 +55,11 @@ func (d *driver) exchange(link devices.Link, request []byte) ([]byte, error) {
 func (d *driver) ask(link devices.Link, instruction string, text []byte, numbers ...int) ([]byte, error) {
 	body, err := d.exchange(link, frame(d.address, instruction, text, numbers...))
 	switch {
+	case errors.Is(err, devices.ErrBadReply):
+		// It may have changed the display, or not.
+		d.screen.doubtAll()
+		d.host.Repaint()
+		return nil, err
 	case err != nil || len(body) > 1:
 		return body, err
 	case body[0] == statusEditing:
@@ -159,10 +165,27 @@ func (d *driver) maskLoneKey(reply byte) {
 	}
 }
 
+// Restore has a second try after an E, which noise in a request causes too.
 func (d *driver) Restore(link devices.Link, _ devices.Cause) error {
 	if d.editing {
 		return errEditing
 	}
+	err := d.repaint(link)
+	if !isRefusal(err) {
+		return err
+	}
+	if err := link.Yield(); err != nil {
+		return err
+	}
+	return d.repaint(link)
+}
+
+func isRefusal(err error) bool {
+	answer, ok := errors.AsType[*devices.Error](err)
+	return ok && answer.Code == "refused"
+}
+
+func (d *driver) repaint(link devices.Link) error {
 	d.screen.doubtAll()
 	sent, err := d.paint(link, 0, cells, false)
 	for _, point := range signals {

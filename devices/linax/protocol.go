@@ -104,19 +104,19 @@ func decode(data []byte) (t telegram, size int, verdict devices.Verdict) {
 // other telegram is skipped: an echo, a neighbour's, or one that is too late.
 func findReply(request telegram, received []byte) (telegram, devices.Verdict) {
 	overall := devices.Incomplete
-	// The data of a long reply may look like a whole short one.
+	// The data of a long reply may look like an acknowledgement, or like a damaged reply.
 	insideUntil := 0
 	for at := 0; at < len(received); at++ {
 		t, size, verdict := decode(received[at:])
 		switch {
-		case size == 0 || t.start == sd1 && at < insideUntil:
+		case size == 0 || at < insideUntil && (t.start == sd1 || verdict != devices.Complete):
 		case verdict == devices.Complete:
 			if request.isAddressedBy(t) && request.isAnsweredBy(t) {
 				return t, verdict
 			}
 			at += size - 1
 		case request.isAddressedBy(t):
-			insideUntil, overall = max(insideUntil, at+size), verdict
+			insideUntil, overall = at+size, verdict
 		}
 	}
 	return telegram{}, overall

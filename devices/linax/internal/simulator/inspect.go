@@ -9,7 +9,7 @@ import (
 	"time"
 )
 
-// Inspect gives, beside the points: "printed" and "queued", the lines on the
+// Inspect gives, beside the points: "speed" in mm/h; "printed" and "queued", the lines on the
 // chart and those waiting; "text1" to "text8"; "area_10" and so on, the bytes of
 // each area of parameters; "unsaved" and "saves"; and "hurried_telegrams".
 // "alarms" is a list of ids.
@@ -21,7 +21,8 @@ func (r *recorder) Inspect(now time.Time) map[string]any {
 	state := map[string]any{
 		"di1": r.plant.inputs[di1], "di2": r.plant.inputs[di2],
 		"chart_speed1": chartSpeeds[system[systemSpeeds]], "chart_speed2": chartSpeeds[system[systemSpeeds+1]],
-		"active_speed": r.speed(), "paper": r.paperCentimetres(), "print_queue": len(r.printer.queue),
+		"speed": r.speed(), "active_speed": 1 + int(bit(r.plant.inputs[secondSpeed])), "slow_feed": r.plant.inputs[slowFeed],
+		"paper": r.paperCentimetres(), "print_queue": len(r.printer.queue),
 		"alarms": alarms, "alarm_count": len(alarms), "firmware": firmware,
 		"clock": local.Truncate(time.Minute), "clock_drift": int(local.Sub(now).Round(time.Second) / time.Second),
 
