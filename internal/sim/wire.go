@@ -126,7 +126,7 @@ func (w *Wire) Watch(watcher func(sent []byte)) {
 
 // Animate lets the models live by themselves, until ctx ends or the wire is closed.
 func (w *Wire) Animate(ctx context.Context, seed uint64) {
-	random := rand.New(rand.NewPCG(seed, 0)) //nolint:gosec // A plant that can be replayed, not a secret.
+	random := rand.New(rand.NewPCG(seed, 0))
 	ticker := time.NewTicker(time.Second / 10)
 	defer ticker.Stop()
 	for {
