@@ -106,7 +106,7 @@ func TestSave(t *testing.T) {
 }
 
 func TestAnyTextComesBack(t *testing.T) {
-	texts := []string{" a ", "null", "010", "a #b", "a: b", `"\`, "${HOME}", "&T1", "{g0}", "è€😀", "\uFEFF\u2028\uFDD0", "\u00a0"}
+	texts := []string{" a ", "null", "010", "a #b", "a: b", `"\`, `it's \x01`, "${HOME}", "&T1", "{g0}", "è€😀", "\uFEFF\u2028\uFDD0", "\u00a0"}
 	for r := range rune(256) {
 		texts = append(texts, string(r))
 	}
@@ -129,6 +129,13 @@ func TestRestoreWritesOnlyDifferencesInTheDevicesOrder(t *testing.T) {
 	}
 	if diff := cmp.Diff([]string{"row1", "blue.filter", "blue.mode"}, b.written); diff != "" {
 		t.Error(diff)
+	}
+}
+
+func TestPastedTextIsTakenAsItLooks(t *testing.T) {
+	b := newBox()
+	if _, err := b.restore(t, head+"  row0: "+strings.Repeat("e\u0300\u00a0", 10)+"x"); err != nil || b.memory["row0"] != strings.Repeat("è ", 10)+"x" {
+		t.Errorf("got %q, %v", b.memory["row0"], err)
 	}
 }
 

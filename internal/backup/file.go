@@ -6,6 +6,8 @@ import (
 	"strings"
 	"time"
 
+	"golang.org/x/text/unicode/norm"
+
 	"github.com/panel2mqtt/panel2mqtt/devices"
 	"github.com/panel2mqtt/panel2mqtt/internal/config"
 	"github.com/panel2mqtt/panel2mqtt/internal/words"
@@ -51,6 +53,10 @@ func show(value any) string {
 	case nil:
 		return "null"
 	case string:
+		// In single quotes, a driver's \x01 needs no second backslash.
+		if strings.ContainsAny(value, `\"`) && !strings.ContainsFunc(value, func(r rune) bool { return !strconv.IsPrint(r) }) {
+			return "'" + strings.ReplaceAll(value, "'", "''") + "'"
+		}
 		return strconv.Quote(value)
 	case float32:
 		return strconv.FormatFloat(float64(value), 'f', -1, 32)
@@ -172,6 +178,10 @@ func parseItem(doc *yamlfile.Doc, item devices.Field, pair yamlfile.Pair) any {
 		doc.Faultf(pair.Key, "%s: expected text: put text that starts with [ or { in quotes", item.Name)
 	default:
 		value, err := item.Parse(node.Raw())
+		if err != nil && isText {
+			// Pasted text can look the same as what the device takes, and not be it.
+			value, err = item.Parse(strings.ReplaceAll(norm.NFC.String(node.Text), "\u00a0", " "))
+		}
 		if err != nil {
 			doc.Faultf(pair.Key, "%s: %v", item.Name, err)
 		}

@@ -224,7 +224,7 @@ func (d *destination) checkRemote(hub string) {
 		d.checkIngest()
 	}
 	if d.Password != "" && d.Username == "" && !d.wrong("username") {
-		d.faultf("password", "MQTT sends no password without a user name: add username")
+		d.warnf("password", `MQTT takes no password without a user name, so "panel2mqtt" is sent: add username`)
 	}
 	if d.ClientID != "" {
 		if line, taken := d.claim("client_id", "client of "+d.nodes[0].Host, d.ClientID); taken {

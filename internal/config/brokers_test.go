@@ -102,7 +102,6 @@ func TestBrokerFaults(t *testing.T) {
 		"url: 'mqtt://a/topic'":                       "path",
 		"url: 'mqtt://gw:hunter2@a', username: other": "other credentials",
 		"url: a, name: ../x":                          "cannot name a file",
-		"url: a, password: hunter2":                   "add username",
 		"url: a, listen: 1883":                        "only the embedded",
 		"url: a, qos: 2":                              "0 or 1",
 		"url: a, buffer: 256":                         "from 1KB",
@@ -161,6 +160,7 @@ func TestWarnings(t *testing.T) {
 	for entry, want := range map[string]string{
 		"{url: a, include: [a, '*/line?', A/key, typo]}": `config.yaml:3: include: "typo" matches no device`,
 		"{url: a, tls: {insecure_skip_verify: true}}":    "not verified",
+		"{url: a, password: hunter2}":                    "add username",
 		"{url: a, tls: {ca: x.pem}}":                     "no certificate in PEM",
 		"{url: a, " + certificate + "}":                  "not a certificate and its",
 		"{url: a, homeassistant: true, retain: false}":   "without retain",

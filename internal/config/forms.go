@@ -9,6 +9,8 @@ import (
 	"time"
 	"unicode"
 
+	"golang.org/x/text/width"
+
 	"github.com/panel2mqtt/panel2mqtt/devices"
 	"github.com/panel2mqtt/panel2mqtt/internal/words"
 )
@@ -121,14 +123,14 @@ func keyword(aliases map[string]string, options ...string) form {
 	})
 }
 
-// letters drops what people spell in many ways: case, spaces and punctuation.
+// letters drops what people spell in many ways: case, width, spaces and punctuation.
 func letters(text string) string {
 	return strings.Map(func(r rune) rune {
 		if unicode.IsLetter(r) || unicode.IsDigit(r) {
 			return unicode.ToLower(r)
 		}
 		return -1
-	}, text)
+	}, width.Fold.String(text))
 }
 
 // number reads one number, and explains the comma that could mean two things.

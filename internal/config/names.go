@@ -20,7 +20,7 @@ import (
 // The forms of names and addresses.
 var (
 	deviceID = scalar("a-z, 0-9, _ and -", anyOf(object{"type": "string", "pattern": idPattern.String(), "not": object{"const": "bridge"}}, object{"type": "integer"}), parseID)
-	fileName = scalar("letters, digits, spaces, ., _ and -", anyText, parseFileName).orNothing()
+	fileName = scalar("text without slashes", anyText, parseFileName).orNothing()
 	topic    = scalar("a topic", anyText, parseTopic)
 	level    = scalar("text without /, + and #", anyText, parseLevel)
 	pattern  = scalar("a pattern", anyText, parsePattern)
@@ -37,7 +37,6 @@ var (
 var (
 	idPattern   = regexp.MustCompile(`^[a-z0-9_-]{1,64}$`)
 	notInID     = regexp.MustCompile(`[^a-z0-9_-]+`)
-	namePattern = regexp.MustCompile(`^[\pL\d_][\pL\d_. -]{0,63}$`)
 	hostPattern = regexp.MustCompile(`^[\w.-]+$`)
 	framingForm = regexp.MustCompile(`^[5-8][NEOMS][12]$`)
 )
@@ -64,10 +63,11 @@ func parseID(text string) (string, error) {
 }
 
 func parseFileName(text string) (string, error) {
-	if text != "" && !namePattern.MatchString(text) {
-		return "", fmt.Errorf("%s cannot name a file in the state folder: use up to 64 letters, digits, spaces, ., _ and -, starting with a letter or digit", words.Quote(text))
+	const longest = 64
+	if len(text) > longest || strings.ContainsAny(text, `/\`) || strings.IndexAny(text, ".(") == 0 {
+		return "", fmt.Errorf("%s cannot name a file in the state folder: use up to %d bytes, without slashes, starting with a letter or digit", words.Quote(text), longest)
 	}
-	return text, nil
+	return oneLine(text)
 }
 
 func parseTopic(text string) (string, error) {

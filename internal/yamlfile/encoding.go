@@ -57,6 +57,35 @@ func ToText(data []byte) string {
 	return lineEnds.Replace(strings.TrimRight(text.String(), dosEndOfFile+"\x00"))
 }
 
+// otherCodePage finds the first value that is neither UTF-8 nor likely to be
+// Windows-1252. A Western word has an accent here and there; Cyrillic, Greek
+// and East Asian text is such bytes throughout.
+func otherCodePage(data []byte) []Fault {
+	if wideEncoding(data) != nil || utf8.Valid(data) {
+		return nil
+	}
+	const longestWesternRun, noBreakSpace = 3, 0xA0
+	for i, line := range strings.Split(lineEnds.Replace(string(data)), "\n") {
+		line, _, _ = strings.Cut(line, "# ")
+		if utf8.ValidString(line) || strings.HasPrefix(strings.TrimSpace(line), "#") {
+			continue
+		}
+		run, unassigned := 0, false
+		for at, b := range []byte(line) {
+			if b < utf8.RuneSelf || b == noBreakSpace {
+				run = 0
+			} else if at == 0 || b != line[at-1] {
+				run++
+			}
+			unassigned = unassigned || charmap.Windows1252.DecodeByte(b) == utf8.RuneError
+			if run > longestWesternRun || unassigned {
+				return []Fault{{i + 1, "the text here is in a code page that cannot be told from others: save the file as UTF-8"}}
+			}
+		}
+	}
+	return nil
+}
+
 var lineEnds = strings.NewReplacer("\r\r\n", "\n", "\r\n", "\n", "\r", "\n")
 
 // tidy splits text into lines that YAML can take, or says why it cannot.

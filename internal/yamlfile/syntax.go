@@ -17,6 +17,9 @@ func parse(data []byte) (roots []*Node, faults []Fault) {
 		return nil, []Fault{{Message: "the file is too large, over 4 MB: check that it is the right file"}}
 	}
 	lines, faults := tidy(ToText(data))
+	if len(faults) == 0 {
+		faults = otherCodePage(data)
+	}
 	if len(faults) > 0 {
 		return nil, faults
 	}
@@ -170,6 +173,8 @@ var (
 func advice(line, problem string) string {
 	has := func(part string) bool { return strings.Contains(problem, part) }
 	switch {
+	case strings.HasPrefix(line, "```"):
+		return "this line is a Markdown fence, copied along with the text: remove it, and the one at the end"
 	case has("unknown anchor"):
 		return "a value that starts with * is an alias to YAML, and no anchor (&) above has this name: put the value in quotes"
 	case has("escape"), has("hexdecimal"):

@@ -44,6 +44,7 @@ func TestEveryWayOfSavingReadsTheSame(t *testing.T) {
 		"UTF-32 BE":           in(utf32.UTF32(utf32.BigEndian, utf32.UseBOM)),
 		"Windows-1252":        in(charmap.Windows1252),
 		"mixed encodings":     strings.Replace(clean, "è", "\xe8", 1),
+		"Cyrillic comment":    "# \xcf\xf0\xe5\xf1\xf1\n" + clean,
 		"CR":                  strings.ReplaceAll(clean, "\n", "\r"),
 		"Ctrl-Z":              clean + "\x1a",
 		"padding":             clean + "\x00\x00\x00",
@@ -102,6 +103,8 @@ func TestSyntaxFaultsGiveLineAndRemedy(t *testing.T) {
 		{"    c: {d: hunter2", "5: a { or [ is not closed"},
 		{"    c: {d: x,hunter2}", "5: inside { } there is a key without a value"},
 		{"    c: hunter2\x07", "5: there is a control character (U+0007)"},
+		{"    c: \xcf\xf0\xe5\xf1\xf1", "5: the text here is in a code page"},
+		{"```", "5: this line is a Markdown fence"},
 		{"    <<: hunter2", "5: << merges mappings only"},
 		{"---\nq:\n  - c: 1", "5: a second document"},
 	} {
