@@ -43,8 +43,8 @@ var panelType = &devices.Type{
 			Value: devices.Between(0, 254)},
 	},
 	Examples: []map[string]any{
-		{"model": "F4B", "io": []any{roleKey, roleInput, roleOutput}},
-		{"model": "C2"},
+		{"model": "F4B"},
+		{"model": "C2", "io": []any{roleKey, roleInput, roleOutput}},
 		{"model": "C24", "address": 0x82, "io": []any{roleOutput, roleKey, roleTrigger}, "key_codes": []any{200, 201, 202}},
 	},
 	Declare: declare, New: newDriver, Simulate: simulator.New, Explain: explain,

@@ -78,7 +78,7 @@ func explainFirst(request []byte) (text string, length int) {
 		case len(parameters) > messageLength:
 			return fmt.Sprintf("%s %d %q", sequence.name, parameters[0], parameters[1:]), length
 		}
-		return sequence.name + " " + strings.Trim(fmt.Sprint(parameters), "[]"), length
+		return sequence.name + " " + strings.Trim(fmt.Sprintf("%d", parameters), "[]"), length
 	}
 	return "unknown sequence", 1
 }

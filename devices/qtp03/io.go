@@ -59,7 +59,10 @@ func (d *driver) takeLevels(reading byte) {
 			s.drivenLow |= s.known & s.outputs &^ s.drivenHigh & (1 << line)
 		}
 	}
-	d.keypad.levels(s.levels, d.answeredAt)
+	// A key whose release only awaits its second reading must not count as still held.
+	if reading&^s.levels&d.keypad.lines == 0 {
+		d.keypad.levels(s.levels, d.answeredAt)
+	}
 }
 
 func (d *driver) expectTrigger() {

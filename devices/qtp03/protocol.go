@@ -108,8 +108,11 @@ func textFrame(row, column int, cells []byte) (frame []byte, count int) {
 	room := pieceSize - len(askLevels)
 	for count < len(cells) && len(frame) < room {
 		cell := cells[count]
-		if count > 0 && cells[count-1] == '!' && storesAfterBang(cell) {
-			break
+		if frame[len(frame)-1] == '!' && storesAfterBang(cell) {
+			if len(frame)+len(commandMode) >= room {
+				break
+			}
+			frame = append(frame, commandMode...) // only to keep the two apart
 		}
 		if cell >= glyphSlots {
 			frame, count = append(frame, cell), count+1
