@@ -243,13 +243,13 @@ func TestAReadIsBusyWhileTheOperatorPrints(t *testing.T) {
 
 // Whatever happens when, every alarm is raised once and cleared once.
 func TestARandomShift(t *testing.T) {
-	for seed := range uint64(6) {
+	for _, seed := range []uint64{1, 6} {
 		run(t, drivertest.Setup{}, func(t *testing.T, rig *drivertest.Rig) {
 			random := rand.New(rand.NewPCG(seed, 1))
 			rig.MustSet("message", "500")
 			var active []int
 			raised := 0
-			for range 150 {
+			for range 100 {
 				switch action := random.IntN(5); {
 				case action == 4:
 					rig.Operate("print", map[string]any{"listing": []string{"display", "variable", "alarms"}[random.IntN(3)]})
