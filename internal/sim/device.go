@@ -33,6 +33,12 @@ func (d *Device) Power(on bool) {
 	d.advance(now)
 }
 
+// Powered is whether the device is switched on.
+func (d *Device) Powered() bool {
+	defer d.wire.unlock(d.wire.lock())
+	return d.on
+}
+
 // Mute cuts the device's cable: it neither hears nor speaks, but runs on.
 func (d *Device) Mute(muted bool) {
 	now := d.wire.lock()
