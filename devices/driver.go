@@ -18,8 +18,9 @@ import "time"
 // Driver runs one device.
 //
 // Its methods never run in parallel, so it needs no lock. They do interleave:
-// while one of them is inside [Link.Yield] or [Link.Wait], a Poll, a Restore
-// and a request may each be under way, one of each at most. Connect runs alone.
+// while one of them is inside [Link.Yield] or [Link.Wait], a Poll, a Restore,
+// a request and a [Command.Lengthy] one may be under way, one of each at most.
+// Connect runs alone.
 //
 // An error that came from the Link is returned as it is, or wrapped.
 type Driver interface {

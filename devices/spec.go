@@ -91,6 +91,9 @@ type Command struct {
 	Notify bool
 	// Reads is whether its result carries a value, which is its whole point.
 	Reads bool
+	// Lengthy lets the device's other requests, but for lengthy ones, run
+	// while this one yields. Otherwise they wait for it to end.
+	Lengthy bool
 }
 
 // Point finds a point by name.

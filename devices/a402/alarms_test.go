@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"fmt"
 	"math/rand/v2"
+	"reflect"
 	"slices"
 	"strings"
 	"testing"
@@ -199,6 +200,24 @@ func TestCommandsGoOutDuringALongListingAndAreNotUndone(t *testing.T) {
 		if got := rig.Values("alarm_count"); !slices.Equal(got, []any{int64(0)}) || !rig.Online() {
 			t.Errorf("after ack_all, alarm_count was %v", got)
 		}
+	})
+}
+
+func TestCommandsGoOutDuringReadHistory(t *testing.T) {
+	run(t, drivertest.Setup{}, func(t *testing.T, rig *drivertest.Rig) {
+		fill(rig, 63)
+		awaitListing(rig)
+		history := rig.Submit("cmd", "read_history", "60")
+		rig.Pass(5 * time.Second)
+		rig.MustCmd("raise", "5")
+		if len(history) > 0 {
+			t.Error("the alarm waited for the history")
+		}
+		if result := <-history; !result.OK || reflect.ValueOf(result.Value).Len() != 60 {
+			t.Errorf("%+v", result)
+		}
+		rig.Pass(3 * time.Minute)
+		expectAlarmEvents(t, rig, "+5")
 	})
 }
 

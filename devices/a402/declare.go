@@ -93,9 +93,9 @@ func declareFeedback(spec *devices.Spec) {
 	spec.Points = append(spec.Points, devices.Point{Name: "screen", Title: "Screen", Help: "What the display shows, with a newline between its rows.",
 		Kind: devices.Status, Value: devices.Value{Type: devices.Text, Length: displayCells}, Role: devices.Screen})
 	spec.Commands = append(spec.Commands,
-		devices.Command{Name: "read_screen", Title: "Read screen", Help: "Reads what the display shows now.", Reads: true},
-		devices.Command{Name: "read_variable", Title: "Read variable", Help: "Reads the variable text on the display.", Reads: true},
-		devices.Command{Name: "read_history", Title: "Read history", Reads: true,
+		devices.Command{Name: "read_screen", Title: "Read screen", Help: "Reads what the display shows now.", Reads: true, Lengthy: true},
+		devices.Command{Name: "read_variable", Title: "Read variable", Help: "Reads the variable text on the display.", Reads: true, Lengthy: true},
+		devices.Command{Name: "read_history", Title: "Read history", Reads: true, Lengthy: true,
 			Help: "Reads the last alarms, newest first, each with `alarm`, `text` and `since`.",
 			Args: []devices.Field{{Name: "count", Help: "How many to read at most.", Value: devices.Between(1, mostHistory), Default: mostHistory}}},
 	)

@@ -3,8 +3,8 @@
 // echo, stale bytes, priority, and the back-off for dead devices.
 //
 // Drivers are sequential code, yet a long job has to give way between frames.
-// So each device has three lanes (poll, restore, request), each of which runs
-// as a coroutine, and the scheduler resumes whichever is due.
+// So each device has lanes (poll, restore, request, lengthy request), each of
+// which runs as a coroutine, and the scheduler resumes whichever is due.
 package bus
 
 import (

@@ -15,6 +15,7 @@ const (
 	polling laneKind = iota
 	restoring
 	requesting
+	requestingLengthy
 	laneKinds
 )
 
@@ -23,7 +24,7 @@ var (
 	errPanic       = errors.New("the driver failed")
 )
 
-// lane is one of a device's three lines of work, and the devices.Link that the
+// lane is one of a device's lines of work, and the devices.Link that the
 // driver is given for it.
 type lane struct {
 	*station
@@ -59,7 +60,7 @@ func (l *lane) due(now time.Time) (wanted, allowed time.Time, ok bool) {
 	case l.kind == restoring:
 		wanted, ok = l.restoreDue()
 	default:
-		wanted, ok = l.served, l.inContact && l.waiting.Load() > 0
+		wanted, ok = l.served, l.inContact && l.waiting.Load() > 0 && l.hasRequest(l.kind)
 	}
 	return wanted, later(later(wanted, allowed), later(l.holdUntil, l.bus.line.holdUntil)), ok
 }
@@ -99,7 +100,7 @@ func (l *lane) run() {
 		case restoring:
 			return l.restore(l)
 		default:
-			return l.request(l)
+			return l.request(l, l.takeRequest(l.kind))
 		}
 	})
 }

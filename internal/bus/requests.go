@@ -23,6 +23,7 @@ type Request struct {
 	Value   any
 	Command string
 	Args    devices.Args
+	Lengthy bool
 	// Done gets the outcome, once. It must not block.
 	Done func(topics.Result)
 
@@ -62,37 +63,63 @@ func (s *station) Submit(r *Request) {
 	}
 }
 
-// dequeue takes the oldest request if it expires by the given time. Otherwise
-// it says when that one expires, or never.
-func (s *station) dequeue(by time.Time) (*Request, time.Time) {
+// take removes the request at the index that find gives, unless that is -1.
+func (s *station) take(find func() int) *Request {
 	s.bus.mu.Lock()
 	defer s.bus.mu.Unlock()
 	if len(s.queue) == 0 {
-		return nil, time.Time{}
+		return nil
 	}
-	oldest := s.queue[0]
-	if oldest.expires.After(by) {
-		return nil, oldest.expires
+	i := find()
+	if i < 0 {
+		return nil
 	}
-	s.queue = slices.Delete(s.queue, 0, 1)
+	taken := s.queue[i]
+	s.queue = slices.Delete(s.queue, i, i+1)
 	s.waiting.Store(int32(len(s.queue)))
-	return oldest, time.Time{}
+	return taken
 }
 
-// anyTime is later than any waiting request expires.
-func anyTime() time.Time { return time.Now().Add(2 * longestWait) }
+// nextFor finds the request that an idle lane should start. Requests start in
+// order, except that others pass the lengthy ones while one of those is under way.
+func (s *station) nextFor(kind laneKind) int {
+	if kind == requesting && s.lanes[requestingLengthy].worker != nil {
+		return slices.IndexFunc(s.queue, func(r *Request) bool { return !r.Lengthy })
+	}
+	if len(s.queue) == 0 || s.queue[0].Lengthy != (kind == requestingLengthy) {
+		return -1
+	}
+	if s.queue[0].Lengthy && s.lanes[requesting].worker != nil {
+		return -1
+	}
+	return 0
+}
+
+func (s *station) hasRequest(kind laneKind) bool {
+	s.bus.mu.Lock()
+	defer s.bus.mu.Unlock()
+	return s.nextFor(kind) >= 0
+}
+
+func (s *station) takeRequest(kind laneKind) *Request {
+	return s.take(func() int { return s.nextFor(kind) })
+}
 
 // triage answers the requests that will not reach the wire, and returns when
 // the next one expires.
 func (s *station) triage(now time.Time) time.Time {
 	for s.waiting.Load() > 0 {
-		offline, by := s.probed && !s.online, now
-		if offline {
-			by = anyTime()
+		offline := s.probed && !s.online
+		var expires time.Time
+		oldest := func() int {
+			if expires = s.queue[0].expires; expires.After(now) && !offline {
+				return -1
+			}
+			return 0
 		}
-		switch r, next := s.dequeue(by); {
+		switch r := s.take(oldest); {
 		case r == nil:
-			return next
+			return expires
 		case !offline:
 			r.fail(topics.CodeExpired, "it waited %v for its turn and was not sent", longestWait)
 		case r.Point.Kind == devices.Indication:
@@ -106,11 +133,10 @@ func (s *station) triage(now time.Time) time.Time {
 	return time.Time{}
 }
 
-// request carries out the oldest request. It returns an error only if contact is lost.
-func (s *station) request(link devices.Link) error {
-	r, _ := s.dequeue(anyTime())
+// request carries out a request. It returns an error only if contact is lost.
+func (s *station) request(link devices.Link, r *Request) error {
 	if r == nil {
-		return nil
+		return nil // superseded just now, and its successor's turn has not come
 	}
 	var value any
 	err := guard(s, func() (err error) {

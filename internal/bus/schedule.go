@@ -32,8 +32,9 @@ func (b *Bus) turn() {
 	wakeAt := now.Add(longestIdle)
 	for _, s := range b.stations {
 		wakeAt = earlier(wakeAt, s.triage(now))
-		for kind := range s.lanes {
-			l := &s.lanes[kind]
+		for i := range s.lanes {
+			l := &s.lanes[i]
+			kind := min(l.kind, requesting)
 			wanted, allowed, ok := l.due(now)
 			switch {
 			case !ok:

@@ -11,7 +11,7 @@ type worker struct {
 }
 
 // workers are reused, so that a bus has as many stacks as it has jobs under
-// way, not three for each device, and a poll allocates nothing.
+// way, not several for each device, and a poll allocates nothing.
 type workers struct{ idle []*worker }
 
 func (w *workers) take(task func()) *worker {

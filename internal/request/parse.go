@@ -148,7 +148,7 @@ func parseCommand(spec devices.Spec, name string, b *body) (*bus.Request, *fault
 	if name == "set_clock" && !args.Has("time") && !session.HostClockSet() {
 		return nil, invalid("the gateway's own clock is not set: give the time")
 	}
-	return &bus.Request{Command: name, Args: args}, nil
+	return &bus.Request{Command: name, Args: args, Lengthy: command.Lengthy}, nil
 }
 
 func (b *body) arguments(command devices.Command) (map[string]any, *fault) {

@@ -34,7 +34,9 @@ var toyType = &devices.Type{
 			Wiring: devices.Wiring{Anonymous: true, IdleBits: 33},
 		}, nil
 	},
-	New:     func(cfg devices.Config, host devices.Host) devices.Driver { return &toy{cfg.Options.Text("address"), host} },
+	New: func(cfg devices.Config, host devices.Host) devices.Driver {
+		return &toy{cfg.Options.Text("address"), host}
+	},
 	Explain: func([]byte, []byte) string { return "" },
 }
 
