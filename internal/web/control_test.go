@@ -113,7 +113,7 @@ func TestPowerCutShowsTheModelsOwnDisplay(t *testing.T) {
 	r.ask("POST", "/api/devices/oven/sim/power", `{"on":true}`).expect(t, 200, `"ok":true`)
 	expectJSON(t, page.await("simulators", ""), `[{"device":"oven","powered":true,"shows":{"line1":"READY"}}]`)
 
-	r.ask("POST", "/api/devices/oven/sim/power", `{"on":false}`).expect(t, 200, `"ok":true`)
+	r.Simulator("oven").Power(false) // as an animated bus does
 	page.await("simulators", `"powered":false`)
 	r.attachModel() // as a reload does
 	expectJSON(t, at(page.await("simulators", "controls"), 0, "powered"), `true`)

@@ -53,7 +53,6 @@ type Server struct {
 	url     string
 	http    *http.Server
 	board   *board
-	power   powerSwitches
 	streams chan struct{}
 
 	unsubscribe func()

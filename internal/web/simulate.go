@@ -7,7 +7,6 @@ import (
 	"maps"
 	"reflect"
 	"slices"
-	"sync"
 	"time"
 
 	"github.com/panel2mqtt/panel2mqtt/devices"
@@ -26,14 +25,14 @@ func (s *Server) simulate(id, control string, payload []byte) topics.Result {
 	model := s.options.Plant.Simulator(id)
 	if model == nil {
 		result.Code, result.Error = topics.CodeUnknown, "there is no simulated device "+words.Quote(id)
-	} else if err := s.operate(id, model, control, payload); err != nil {
+	} else if err := operate(model, control, payload); err != nil {
 		result.Code, result.Error = topics.CodeInvalid, err.Error()
 	}
 	result.OK = result.Code == ""
 	return result
 }
 
-func (s *Server) operate(id string, model *sim.Device, control string, payload []byte) error {
+func operate(model *sim.Device, control string, payload []byte) error {
 	var raw map[string]any
 	if len(bytes.TrimSpace(payload)) > 0 && json.Unmarshal(payload, &raw) != nil {
 		return errors.New("give the arguments as a JSON object")
@@ -41,7 +40,7 @@ func (s *Server) operate(id string, model *sim.Device, control string, payload [
 	if control == "power" {
 		args, err := devices.ParseArgs(powerArgs, raw)
 		if err == nil {
-			s.power.set(id, model, args.Bool("on"))
+			model.Power(args.Bool("on"))
 		}
 		return err
 	}
@@ -53,47 +52,20 @@ func (s *Server) operate(id string, model *sim.Device, control string, payload [
 	return model.Operate(control, raw)
 }
 
-// powerSwitches remembers the models whose power the console has touched.
-type powerSwitches struct {
-	mu   sync.Mutex
-	byID map[string]powerSwitch
-}
-
-type powerSwitch struct {
-	model *sim.Device
-	on    bool
-}
-
-func (p *powerSwitches) set(id string, model *sim.Device, on bool) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	if p.byID == nil {
-		p.byID = map[string]powerSwitch{}
-	}
-	model.Power(on)
-	p.byID[id] = powerSwitch{model, on}
-}
-
-func (p *powerSwitches) get(id string, model *sim.Device) (on, touched bool) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	if known := p.byID[id]; known.model == model {
-		return known.on, true
-	}
-	return true, false
-}
-
 // simulatorSeen is what a browser has been told of a model.
 type simulatorSeen struct {
 	model   *sim.Device
 	powered bool
+	lastOff time.Time
 	shows   map[string]any
 }
 
+// recovery is how long after a power cut the page draws the model's own
+// display, not the bridge's idea of it. Only so can people watch the text
+// being put back.
+const recovery = time.Minute
+
 // simulatorChanges looks at every model, and says what differs from before.
-//
-// After a power cut the page draws the model's own display, not the bridge's
-// idea of it: only so can people watch the text being put back.
 func (s *Server) simulatorChanges(before map[string]simulatorSeen) (now map[string]simulatorSeen, changes []simulatorJSON) {
 	now = make(map[string]simulatorSeen, len(before))
 	for _, device := range s.board.simulated() {
@@ -101,14 +73,16 @@ func (s *Server) simulatorChanges(before map[string]simulatorSeen) (now map[stri
 		if seen.model == nil {
 			continue
 		}
-		var touched bool
-		if seen.powered, touched = s.power.get(device.ID, seen.model); touched && seen.powered {
-			seen.shows = display(device.Spec, seen.model)
+		old := before[device.ID]
+		if seen.powered = seen.model.Powered(); !seen.powered {
+			seen.lastOff = time.Now()
+		} else if old.model == seen.model && time.Since(old.lastOff) < recovery {
+			seen.lastOff, seen.shows = old.lastOff, display(device.Spec, seen.model)
 		}
 		now[device.ID] = seen
 
 		change := simulatorJSON{Device: device.ID, Powered: seen.powered, Shows: seen.shows}
-		switch old := before[device.ID]; {
+		switch {
 		case old.model != seen.model:
 			change.Controls = each(seen.model.Controls(), describeCommand)
 		case old.powered == seen.powered && reflect.DeepEqual(old.shows, seen.shows):

@@ -5,7 +5,7 @@ import { formatTime, formatValue, spoken } from "./format.js";
 import { onChange, plant } from "./model.js";
 
 /** @import { Device } from "./model.js" */
-/** @import { Alarm, News } from "./types.js" */
+/** @import { Alarm, News, Widget } from "./types.js" */
 
 const mostAlarms = 200;
 
@@ -18,7 +18,8 @@ const mostAlarms = 200;
  */
 function item({ tone, what, detail }, id, time) {
   const source = plant.devices.get(id)?.spec.name || id;
-  return html("li", { "data-tone": tone }, html("b", "", what), html("time", "", formatTime(time)), html("span", "", detail ? `${source} · ${detail}` : source));
+  return html("li", { "data-tone": tone }, html("b", "", what), html("time", "", formatTime(time)),
+    html("span", "", html("span", "source", source), detail && html("span", "detail", detail)));
 }
 
 /**
@@ -63,20 +64,29 @@ function isRelease(news) {
 
 /** @param {Active} active */
 function alarmItem({ device, alarm, since }) {
-  const entry = { tone: device.online ? "bad" : "idle", what: alarm.text || `Alarm ${alarm.alarm}`, detail: device.online ? alarm.alarm : "when last seen" };
+  const entry = { tone: device.online ? "bad" : "idle", what: alarm.text || `Alarm ${alarm.alarm}`, detail: device.online ? `alarm ${alarm.alarm}` : "when last seen" };
   return item(entry, device.id, since);
+}
+
+/**
+ * @param {HTMLElement} element
+ * @param {(news: News) => boolean} wanted
+ * @returns {Widget}
+ */
+export function eventList(element, wanted) {
+  const items = reusing((/** @type {News} */ news) => news, (news) => item(describe(news), news.device, news.time));
+  return { element, update: () => setChildren(element, items(plant.history.filter((news) => wanted(news) && !isRelease(news)).reverse())) };
 }
 
 export function startActivity() {
   const alarms = byId("alarms", HTMLElement);
-  const events = byId("events", HTMLElement);
+  const events = eventList(byId("events", HTMLElement), () => true);
   const alarmItems = reusing(({ device, alarm }) => JSON.stringify([device.id, device.spec.name, device.online, alarm]), alarmItem);
-  const eventItems = reusing((/** @type {News} */ news) => news, (news) => item(describe(news), news.device, news.time));
 
   onChange(() => {
     const active = [...plant.devices.values()].flatMap((device) => device.alarms.map((alarm) => ({ device, alarm, since: Date.parse(alarm.since) })));
     setChildren(alarms, alarmItems(active.sort((a, b) => b.since - a.since).slice(0, mostAlarms)));
     setAttributes(alarms, { "data-more": active.length > mostAlarms && `and ${active.length - mostAlarms} older` });
-    setChildren(events, eventItems(plant.history.filter((news) => !isRelease(news)).reverse()));
+    events.update();
   });
 }

@@ -1,9 +1,10 @@
 // The grid of devices. A card gets its face, and is kept up to date, only
 // while it is near the screen, so that hundreds cost no more than a dozen.
 
+import { columnsFor } from "./columns.js";
 import { button, byId, html, icon, reusing, setAttributes, setChildren, setText } from "./dom.js";
-import { face } from "./face.js";
-import { formatTime } from "./format.js";
+import { face, likelyHeight } from "./face.js";
+import { formatTime, plain } from "./format.js";
 import { onChange, plant, repaint } from "./model.js";
 import { openDevice } from "./operate.js";
 import { nameplate, powerSwitch } from "./status.js";
@@ -14,7 +15,10 @@ import { nameplate, powerSwitch } from "./status.js";
 /** These match .cards in plant.css. */
 const gap = 16;
 const rowHeight = 8;
-const leastWidth = 330;
+
+const leastWidth = 310;
+/** The height of a card without its face. */
+const frameHeight = 130;
 
 const grid = byId("cards", HTMLElement);
 const filter = byId("filter", HTMLInputElement);
@@ -26,6 +30,8 @@ function card(device) {
   const plate = nameplate(device);
   const power = plant.control && device.spec.simulated ? powerSwitch(device) : undefined;
   const placeholder = html("div", "face placeholder");
+  const height = frameHeight + likelyHeight(device.spec);
+  placeholder.style.height = `${height - frameHeight}px`;
   const advice = html("p", "advice");
   const verb = plant.control ? "Operate" : "Details";
   const element = html("article", { class: "card", "data-device": device.id, "aria-label": device.spec.name || device.id },
@@ -33,6 +39,10 @@ function card(device) {
     html("footer", "", device.spec.simulated && html("span", "caption", "Simulated"), power?.element,
       button("", () => openDevice(device.id), icon("operate"), verb)),
     advice);
+
+  element.addEventListener("click", ({ target }) => {
+    if (target instanceof Element && target.closest(".glass")) openDevice(device.id, true);
+  });
 
   /** @type {Widget|undefined} */
   let front;
@@ -61,14 +71,14 @@ function card(device) {
     visibility.disconnect();
     size.disconnect();
   }
-  return { device, element, update, discard };
+  return { device, element, height, update, discard };
 }
 
 /** @param {Device} device */
 function adviceFor(device) {
   const bus = plant.stats.buses.find(({ name }) => name === device.spec.bus);
-  const cause = !device.powered ? "Its power is cut." : bus && !bus.open ? `The port is not open: ${bus.error}` : device.spec.hint;
-  return `No answer since ${formatTime(device.since)}. ${cause.charAt(0).toUpperCase()}${cause.slice(1)}`;
+  const cause = !device.powered ? "Its power is cut." : bus && !bus.open ? `The port is not open: ${bus.error}` : plain(device.spec.hint);
+  return `Offline since ${formatTime(device.since)}. ${cause.charAt(0).toUpperCase()}${cause.slice(1)}`;
 }
 
 /** @param {Device} device */
@@ -93,11 +103,11 @@ export function startCards() {
     for (const each of cards) {
       if (changed.has(each.device)) each.update();
     }
-    const shown = cards.filter(({ device }) => wanted(device)).map(({ element }) => element);
-    // A card keeps its column, so that one growing does not shuffle the rest.
-    grid.style.setProperty("--columns", String(room));
-    shown.forEach((element, i) => element.style.setProperty("grid-column", String((i % room) + 1)));
-    setChildren(grid, shown);
+    const shown = cards.filter(({ device }) => wanted(device));
+    const columns = columnsFor(shown.map(({ height }) => height), room);
+    grid.style.setProperty("--columns", String(Math.max(...columns, Math.min(room, 3) - 1) + 1));
+    shown.forEach(({ element }, i) => element.style.setProperty("grid-column", String(columns[i] + 1)));
+    setChildren(grid, shown.map(({ element }) => element));
     setAttributes(nothing, { hidden: shown.length > 0 || plant.link === "connecting" });
     setText(nothing, cards.length > 0 ? "No device matches." : "No devices are configured.");
   });

@@ -54,7 +54,7 @@ function brokerReport(broker) {
     error: broker.error && `Last error: ${broker.error}`,
     figures: [
       ["Backlog", formatNumber(broker.backlog), !broker.connected && broker.backlog > 0],
-      ["Its size", formatBytes(broker.backlogBytes)],
+      ["Backlog size", formatBytes(broker.backlogBytes)],
       ["Published", formatNumber(broker.published)],
       faults("Dropped", broker.dropped),
       faults("Set aside", broker.setAside),

@@ -93,7 +93,7 @@ function cells(line) {
 function row() {
   const unlit = svg("path", "unlit");
   const lit = svg("path", "lit");
-  const dots = svg("svg", { "aria-hidden": "true" }, unlit, lit);
+  const dots = svg("svg", { preserveAspectRatio: "none", "aria-hidden": "true" }, unlit, lit);
   const text = html("span");
   const element = html("div", "line", dots, text);
   let drawn = "";
@@ -105,7 +105,10 @@ function row() {
   function draw(line, columns) {
     if (drawn === JSON.stringify([line, columns])) return;
     drawn = JSON.stringify([line, columns]);
-    setAttributes(dots, { viewBox: `0 0 ${columns * 6 - 1} 7` });
+    // A long line is drawn taller than it is in life, to stay legible on a card.
+    const dense = columns > 24;
+    setAttributes(dots, { viewBox: `0 0 ${columns * 6 - 1} 7`, "data-dense": dense });
+    dots.style.aspectRatio = `${columns * 6 - 1} / ${dense ? 11 : 7}`;
     setAttributes(unlit, { d: outline(Array(columns).fill("█")) });
     setAttributes(lit, { d: outline(cells(line ?? "")) });
     setAttributes(element, { "data-unknown": line === null });
@@ -116,5 +119,5 @@ function row() {
 
 /** @param {string[]} characters */
 function outline(characters) {
-  return characters.flatMap((character, cell) => dotsOf(character).map(([x, y]) => `M${cell * 6 + x} ${y}h.86v.86h-.86z`)).join("");
+  return characters.flatMap((character, cell) => dotsOf(character).map(([x, y]) => `M${cell * 6 + x} ${y}h.88v.88h-.88z`)).join("");
 }

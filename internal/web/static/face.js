@@ -9,29 +9,48 @@ import { setPoint, simulate } from "./requests.js";
 import { limitsOf, trend } from "./trend.js";
 
 /** @import { Device } from "./model.js" */
-/** @import { Point, Widget } from "./types.js" */
+/** @import { Point, Spec, Widget } from "./types.js" */
 
 /** These are shown by the keys themselves and by the list of alarms. */
 const shownElsewhere = ["keys", "alarms", "alarm_count"];
+
+/**
+ * Sorts the points by where they go. Settings and diagnostics stay in the dialog.
+ * @param {Spec} spec
+ */
+function arrange({ points }) {
+  const left = new Set(points.filter(({ diagnostic, kind, name }) => !diagnostic && kind !== "setting" && !shownElsewhere.includes(name)));
+  /** @param {(point: Point) => unknown} wanted */
+  const take = (wanted) => [...left].filter((point) => wanted(point) && left.delete(point));
+
+  const glass = take(({ role }) => role && role !== "problem");
+  const measurements = take(({ kind }) => kind === "measurement");
+  const limits = measurements.flatMap((point) => Object.values(limitsOf(point, points)).flat());
+  take((point) => limits.includes(point));
+  const inputs = take(({ type, kind }) => type === "boolean" && kind === "input");
+  const outputs = take(({ type, kind }) => type === "boolean" && kind === "output");
+  const flags = take(({ type }) => type === "boolean");
+  return { glass, measurements, inputs, outputs, flags, others: [...left] };
+}
+
+/**
+ * Roughly how many pixels high a face will be, before it is built.
+ * @param {Spec} spec
+ */
+export function likelyHeight(spec) {
+  const { glass, measurements, inputs, outputs, flags, others } = arrange(spec);
+  const rows = (/** @type {Point[]} */ points) => (points.length > 0 ? 30 + 35 * Math.ceil(points.length / 3) : 0);
+  const chart = measurements.length > 0 ? 20 + 85 * measurements.length : 0;
+  const lists = [inputs, outputs, flags.filter(({ writable }) => !writable), others.filter(({ writable }) => !writable)];
+  return (glass.length > 0 ? 50 + 22 * glass.length : 0) + (spec.keys.length > 0 ? 46 : 0) + chart + lists.reduce((sum, list) => sum + rows(list), 0);
+}
 
 /**
  * @param {Device} device
  * @returns {Widget}
  */
 export function face(device) {
-  const all = device.spec.points;
-  const left = new Set(all.filter((point) => !point.diagnostic && !shownElsewhere.includes(point.name)));
-  /** @param {(point: Point) => unknown} wanted */
-  const take = (wanted) => [...left].filter((point) => wanted(point) && left.delete(point));
-
-  const glass = take(({ role }) => role && role !== "problem");
-  const measurements = take(({ kind }) => kind === "measurement");
-  const limits = measurements.flatMap((point) => Object.values(limitsOf(point, all)).flat());
-  take((point) => limits.includes(point));
-  const inputs = take(({ type, kind }) => type === "boolean" && kind === "input");
-  const outputs = take(({ type, kind }) => type === "boolean" && kind === "output");
-  const flags = take(({ type }) => type === "boolean");
-
+  const { glass, measurements, inputs, outputs, flags, others } = arrange(device.spec);
   const parts = [
     glass.length > 0 && display(device, glass),
     device.spec.keys.length > 0 && keys(device),
@@ -39,7 +58,7 @@ export function face(device) {
     inputs.length > 0 && lamps(device, "Inputs", inputs),
     outputs.length > 0 && lamps(device, "Outputs", outputs),
     flags.length > 0 && lamps(device, "Status", flags),
-    left.size > 0 && readouts(device, [...left], "readouts"),
+    others.length > 0 && readouts(device, others, "readouts"),
   ].filter((part) => part !== false);
 
   const element = html("div", "face", ...parts.map((part) => part.element));
@@ -59,7 +78,7 @@ export function face(device) {
 function lamps(device, title, points) {
   const each = points.map((point) => lamp(device, point));
   return {
-    element: html("div", { role: "group", "aria-label": title }, html("div", "caption", title), html("div", "lamps", ...each.map(({ element }) => element))),
+    element: html("div", { class: "lamp-group", role: "group", "aria-label": title }, html("div", "caption", title), html("div", "lamps", ...each.map(({ element }) => element))),
     update: () => each.forEach(({ update }) => update()),
   };
 }
@@ -81,7 +100,7 @@ function lamp(device, point) {
   function update() {
     const value = device.values.get(point.name);
     const word = typeof value === "boolean" ? formatValue(value) : "unknown";
-    setAttributes(element, { "data-value": word, disabled: plant.control && flips && !canFlip() });
+    setAttributes(element, { "data-value": word, "data-unset": word === "unknown" && point.kind === "indication", disabled: plant.control && flips && !canFlip() });
     setText(state, ` ${word}`);
   }
   return { element, update };
@@ -94,15 +113,16 @@ function lamp(device, point) {
  * @returns {Widget}
  */
 export function readouts(device, points, style) {
-  const each = points.map((point) => ({ point, value: html("dd") }));
-  return {
-    element: html("dl", style, ...each.map(({ point, value }) =>
-      html("div", { title: plain(point.help), "data-point": point.name }, html("dt", "", point.title), value))),
-    update() {
-      for (const { point, value } of each) {
-        const now = point.name === "alarms" && device.values.get("alarms") ? device.alarms.map(({ alarm, text }) => text || alarm) : device.values.get(point.name);
-        setText(value, formatValue(now, point));
-      }
-    },
-  };
+  const each = points.map((point) => {
+    const value = html("dd");
+    return { point, value, item: html("div", { title: plain(point.help), "data-point": point.name }, html("dt", "", point.title), value) };
+  });
+  function update() {
+    for (const { point, value, item } of each) {
+      const now = device.values.get(point.name) ?? null;
+      setText(value, formatValue(now && point.name === "alarms" ? device.alarms.map(({ alarm, text }) => text || alarm) : now, point));
+      setAttributes(item, { "data-unset": now === null && point.writable });
+    }
+  }
+  return { element: html("dl", style, ...each.map(({ item }) => item)), update };
 }

@@ -55,7 +55,7 @@ export function formatTime(time) {
 
 /** @param {number} ms */
 export function formatDuration(ms) {
-  if (ms < 1000) return `${ms.toFixed(ms < 100 ? 1 : 0)} ms`;
+  if (ms < 999.5) return `${ms.toFixed(ms < 100 ? 1 : 0)} ms`;
   return ms < 120_000 ? `${(ms / 1000).toFixed(1)} s` : `${Math.round(ms / 60_000)} min`;
 }
 

@@ -82,8 +82,6 @@ export function startHeader() {
     sum(brokerCount, `${connected} of ${counted(brokers.length, "broker")} connected`, connected === brokers.length);
     sum(alarmCount, alarms > 0 ? counted(alarms, "alarm") : "No alarms", alarms === 0);
     setAttributes(readOnly, { hidden: plant.control });
-    const title = alarms > 0 ? `(${alarms}) panel2mqtt` : "panel2mqtt";
-    if (document.title !== title) document.title = title;
   });
   addEventListener("hashchange", () => {
     showView();

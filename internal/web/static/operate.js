@@ -1,5 +1,6 @@
 // The dialog in which one device is watched and operated.
 
+import { eventList } from "./activity.js";
 import { button, byId, html, icon, setAttributes } from "./dom.js";
 import { face, readouts } from "./face.js";
 import { commandForm, pointForm } from "./forms.js";
@@ -15,12 +16,16 @@ const dialog = byId("operate", HTMLDialogElement);
 /** @type {{device: Device, controls: Command[], parts: Widget[], tab?: string}|undefined} */
 let open;
 
-/** @param {string} id */
-export function openDevice(id) {
+/**
+ * @param {string} id
+ * @param {boolean} [toWrite] Whether to start in the first field, which on a display is its top line.
+ */
+export function openDevice(id, toWrite = false) {
   const device = plant.devices.get(id);
   if (!device) return;
   build(device);
   dialog.showModal();
+  if (toWrite) dialog.querySelector("input")?.focus();
 }
 
 /**
@@ -32,6 +37,7 @@ function build(device, tab) {
   const plate = nameplate(device, "operate-title");
   const front = face(device);
   const values = readouts(device, points, "values");
+  const events = eventList(html("ul", { class: "log", "aria-label": "Recent events" }), (news) => news.device === device.id);
   const power = powerSwitch(device);
   const setters = points.filter((point) => point.writable).map((point) => pointForm(device, point));
 
@@ -50,10 +56,10 @@ function build(device, tab) {
   const hint = plant.control ? "The result of a request appears here, with its MQTT topic and payload." : "The console is read-only. To operate devices, set web.control to true.";
   dialog.replaceChildren(
     html("div", "operate-head", plate.element, button({ class: "icon-button", "aria-label": "Close" }, () => dialog.close(), icon("close"))),
-    html("div", "operate-body", html("div", "operate-face", front.element), tabs(pages, tab)),
+    html("div", "operate-body", html("div", "operate-face", front.element, events.element), tabs(pages, tab)),
     html("div", { class: "outcomes", role: "status" }, html("p", "hint", hint)),
   );
-  open = { device, controls: device.controls, parts: [plate, front, values, power, ...setters], tab };
+  open = { device, controls: device.controls, parts: [plate, front, events, values, power, ...setters], tab };
   for (const part of open.parts) part.update();
 }
 

@@ -34,7 +34,10 @@ export async function setPoint(device, point, value) {
 export async function runCommand(device, command, args) {
   const given = Object.entries(args).map(([name, value]) => `${name} ${formatValue(value)}`).join(", ");
   if (command.moves && !(await agreed(device, given ? `${command.title} (${given})` : command.title))) return;
-  await send(device, "cmd", command.name, JSON.stringify(args));
+  // A browser may repeat a request whose connection broke, and the id lets the
+  // bridge notice. The payload to copy has none, so that it works every time.
+  const id = `console-${crypto.getRandomValues(new Uint32Array(2)).join("-")}`;
+  await send(device, "cmd", command.name, JSON.stringify(args), JSON.stringify({ ...args, id }));
 }
 
 /**
@@ -54,13 +57,14 @@ export async function simulate(device, control, args, tell = false) {
  * @param {"set"|"cmd"} verb
  * @param {string} name
  * @param {string} payload
+ * @param {string} [body] What is sent, if not just the payload.
  */
-async function send(device, verb, name, payload) {
+async function send(device, verb, name, payload, body = payload) {
   const topic = [plant.stats.prefix, device.id, verb, name].join("/");
   const waiting = html("p", { class: "verdict", "data-tone": "idle" }, "Sending…");
   const outcome = html("div", "outcome", waiting, copyable("Topic", topic), copyable("Payload", payload));
   const fade = show(outcome, false);
-  const result = await post(device.id, verb, name, payload);
+  const result = await post(device.id, verb, name, body);
   waiting.replaceWith(verdict(result));
   // A failure is worth showing even if the page has moved on.
   if (!result.ok && !outcome.isConnected) show(outcome);
@@ -86,6 +90,7 @@ function copyable(label, text) {
     // Browsers keep the clipboard from plain HTTP pages, but not the old command.
     if (isSecureContext) await navigator.clipboard.writeText(text);
     else if (!document.execCommand("copy")) return;
+    copy.title = "Copied";
     copy.replaceChildren(icon("done"));
   }, icon("copy"));
   return html("div", "copyable", html("span", "caption", label), code, copy);

@@ -72,8 +72,8 @@ function pen(device, point) {
   const note = html("small");
   const value = html("b");
   const legend = html("div", { class: "pen channel", "data-point": point.name },
-    html("span", { class: "channel-name", title: point.title }, point.title),
-    html("span", "channel-scale", gauge, note),
+    html("span", "channel-name", html("span", { title: point.title }, point.title), note),
+    gauge,
     html("span", "channel-value", value, html("small", "", point.unit)));
   for (const part of [ink, legend]) {
     if (point.color) part.style.setProperty("--color", point.color);
@@ -91,7 +91,7 @@ function pen(device, point) {
     const share = (/** @type {number} */ n) => Math.min(1, Math.max(0, (n - low) / (high - low)));
     const y = (/** @type {number} */ n) => ((1 - share(n)) * height).toFixed(2);
     const x = (/** @type {number} */ time) => Math.max(-width, (1 - (now - time) / span) * width).toFixed(1);
-    const limits = thresholds.map(({ name }) => device.values.get(name)).filter((n) => typeof n === "number");
+    const limits = thresholds.map(({ name }) => device.values.get(name)).filter((n) => typeof n === "number").sort((a, b) => a - b);
     const reading = device.values.get(point.name);
     const known = typeof reading === "number";
     const last = samples.at(-1)?.[1] ?? null;
@@ -103,8 +103,8 @@ function pen(device, point) {
     setAttributes(marks, { d: limits.map((n) => `M${(share(n) * 100).toFixed(1)} 0v10`).join("") });
 
     const tripped = trips.some(({ name }) => device.values.get(name) === true);
-    const limitText = limits.length > 0 ? ` · ${tripped ? "tripped" : "limits"} ${limits.map(formatNumber).join(", ")}` : "";
-    setText(note, `${formatNumber(low)} to ${formatNumber(high)}${limitText}`);
+    const limitText = limits.length > 0 ? ` · limits ${limits.map(formatNumber).join(", ")}` : "";
+    setText(note, `${tripped ? "Tripped" : `${formatNumber(low)} to ${formatNumber(high)}`}${limitText}`);
     setText(value, known ? formatMeasurement(reading, point) : unknown);
     setAttributes(legend, { "data-tripped": tripped });
   }
