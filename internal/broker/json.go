@@ -43,7 +43,9 @@ type jsonFormat struct {
 }
 
 func newJSONFormat(s *session) *jsonFormat {
-	return &jsonFormat{session: s}
+	f := &jsonFormat{session: s}
+	f.addOns = []addOn{newDiscovery(f)}
+	return f
 }
 
 // retained is a message for a topic that holds a present value.
