@@ -6,6 +6,7 @@ import (
 	"regexp"
 	"slices"
 	"sort"
+	"strconv"
 	"strings"
 
 	"gopkg.in/yaml.v3"
@@ -32,8 +33,15 @@ func parse(data []byte) (roots []*Node, faults []Fault) {
 			faults = append(faults, Fault{i + 1, "this line is indented with a tab, which YAML does not allow: use spaces"})
 		}
 	}
-	if len(faults) == 0 {
+	// A closer look parses the file many times over.
+	const largestToStudy = 512 << 10
+	switch large := len(data) > largestToStudy; {
+	case len(faults) == 0 && large:
+		return nil, []Fault{estimate(err)}
+	case len(faults) == 0:
 		return nil, []Fault{explain(lines, err)}
+	case large:
+		return nil, faults
 	}
 	for _, guess := range withoutTabs(lines) {
 		if documents, err := parseLines(guess); err == nil {
@@ -141,7 +149,16 @@ func explain(lines []string, err error) Fault {
 	return Fault{at + 1, advice(lines[at], problem(err))}
 }
 
-var position = regexp.MustCompile(`^yaml: (?:line \d+: )?`)
+var position = regexp.MustCompile(`^yaml: (?:line (\d+): )?`)
+
+// estimate settles for the library's own line.
+func estimate(err error) Fault {
+	line := 0
+	if match := position.FindStringSubmatch(err.Error()); match != nil {
+		line, _ = strconv.Atoi(match[1])
+	}
+	return Fault{line, "at or below this line, " + advice("", problem(err))}
+}
 
 func problem(err error) string { return position.ReplaceAllString(err.Error(), "") }
 

@@ -140,14 +140,15 @@ func TestLimits(t *testing.T) {
 		bomb += fmt.Sprintf("a%d: &a%[1]d [%s]\n", i, strings.Repeat(fmt.Sprintf("*a%d,", i-1), 9))
 	}
 	for name, c := range map[string]struct{ text, want string }{
-		"bomb":      {bomb, "alias"},
-		"text bomb": {"a: &a " + strings.Repeat("x", 1<<20) + "\nb: [" + strings.Repeat("*a,", 100) + "]", "f.yaml:2: this alias"},
-		"cycle":     {"a: &a [*a]", "f.yaml:1: this alias"},
-		"merge":     {"a: &a {<<: *a}", "f.yaml:1: this alias"},
-		"deep":      {strings.Repeat("[", 100) + strings.Repeat("]", 100), "nested too deeply"},
-		"deeper":    {strings.Repeat("[", 11000), "nested too deeply"},
-		"large":     {strings.Repeat("#", MaxSize+1), "over 4 MB"},
-		"binary":    {strings.Repeat("PK\x03\x04\n", 50), "not a text file"},
+		"bomb":            {bomb, "alias"},
+		"text bomb":       {"a: &a " + strings.Repeat("x", 1<<20) + "\nb: [" + strings.Repeat("*a,", 100) + "]", "f.yaml:2: this alias"},
+		"cycle":           {"a: &a [*a]", "f.yaml:1: this alias"},
+		"merge":           {"a: &a {<<: *a}", "f.yaml:1: this alias"},
+		"deep":            {strings.Repeat("[", 100) + strings.Repeat("]", 100), "nested too deeply"},
+		"deeper":          {strings.Repeat("[", 11000), "nested too deeply"},
+		"large":           {strings.Repeat("#", MaxSize+1), "over 4 MB"},
+		"large and wrong": {"a: 1\n b: 2\n" + strings.Repeat("#", 1<<20), "f.yaml:2: at or below this line, the indentation"},
+		"binary":          {strings.Repeat("PK\x03\x04\n", 50), "not a text file"},
 	} {
 		if _, err := raw(c.text); err == nil || !strings.Contains(err.Error(), c.want) || strings.Contains(err.Error(), "\n") {
 			t.Errorf("%s: got %v, want only %q", name, err, c.want)
