@@ -1,7 +1,6 @@
 package gpc
 
 import (
-	"bytes"
 	"fmt"
 	"strconv"
 	"strings"
@@ -108,46 +107,12 @@ func readable(message answer) string {
 	return strings.TrimRight(string(message[:]), " ")
 }
 
-// spell writes a message for a backup: \xHH stands for a byte that is not
-// printable, or for a backslash that would read as such a code.
-func spell(message answer) string {
-	var text strings.Builder
-	cells := bytes.TrimRight(message[:], " ")
-	for i, b := range cells {
-		if _, looksEscaped := escaped(string(cells[i:])); b < ' ' || b > '~' || looksEscaped {
-			fmt.Fprintf(&text, `\x%02X`, b)
-		} else {
-			text.WriteByte(b)
-		}
-	}
-	return text.String()
-}
+func spell(message answer) string { return kit.Spell(message[:]) }
 
-// escaped returns the byte for which the start of text is the code, if it is one.
-func escaped(text string) (byte, bool) {
-	if len(text) < 4 || text[:2] != `\x` {
-		return 0, false
-	}
-	b, err := strconv.ParseUint(text[2:4], 16, 8)
-	return byte(b), err == nil
-}
-
-func unspell(text string) (answer, error) {
-	var cells []byte
-	for rest := strings.TrimRight(text, " "); rest != ""; {
-		switch b, ok := escaped(rest); {
-		case ok:
-			cells, rest = append(cells, b), rest[4:]
-		case rest[0] < ' ' || rest[0] > '~':
-			return answer{}, fmt.Errorf(`%q is not ASCII: write any other byte as \x and two hex digits`, []rune(rest)[0])
-		default:
-			cells, rest = append(cells, rest[0]), rest[1:]
-		}
-	}
-	if len(cells) > messageLength {
-		return answer{}, fmt.Errorf("it has %d characters: a message takes %d at most", len(cells), messageLength)
-	}
-	return answer(kit.Pad(cells, messageLength)), nil
+func unspell(text string) (message answer, err error) {
+	cells, err := kit.Unspell(text, messageLength)
+	copy(message[:], cells)
+	return message, err
 }
 
 func (d *driver) Items(link devices.Link) ([]devices.Field, error) {
