@@ -6,29 +6,37 @@ import (
 	"encoding/hex"
 	"os"
 
+	"github.com/panel2mqtt/panel2mqtt/internal/config"
 	"github.com/panel2mqtt/panel2mqtt/internal/store"
 )
 
 const gatewayKey = "gateway"
 
-// gatewayID is the default client id: the same at every start, and different
-// on every gateway, since a broker evicts one of two clients that share an id.
-//
-// It is made of a random seed in the state folder, and of the prefix, which
-// tells apart gateways cloned from one SD card. If the seed cannot be stored,
-// the host's name and machine id stand in for it.
-func gatewayID(memory *store.Store, prefix string) string {
-	var seed string
-	if !memory.Get(gatewayKey, &seed) {
-		seed = rand.Text()
-		if memory.Put(gatewayKey, seed, store.Soon); !memory.Flush() {
-			host, _ := os.Hostname()
-			machine, _ := os.ReadFile("/etc/machine-id")
-			sum := sha256.Sum256(append(machine, host...))
-			seed = hex.EncodeToString(sum[:])
-			memory.Put(gatewayKey, seed, store.Soon)
-		}
+// gatewaySeed is random, and kept in the state folder. If it cannot be kept,
+// the host's name and machine id stand in for it, to be the same next time.
+func gatewaySeed(memory *store.Store) (seed string) {
+	if memory.Get(gatewayKey, &seed) {
+		return seed
 	}
-	sum := sha256.Sum256([]byte(seed + "\x00" + prefix))
-	return "panel2mqtt-" + hex.EncodeToString(sum[:6])
+	seed = rand.Text()
+	if memory.Put(gatewayKey, seed, store.Soon); !memory.Flush() {
+		host, _ := os.Hostname()
+		machine, _ := os.ReadFile("/etc/machine-id")
+		sum := sha256.Sum256(append(machine, host...))
+		seed = hex.EncodeToString(sum[:])
+		memory.Put(gatewayKey, seed, store.Soon)
+	}
+	return seed
+}
+
+// clientIDs gives each broker entry its default client id: the same at every
+// start, and like no other, since a server evicts one of two clients that share
+// an id. The prefix tells apart gateways cloned from one SD card, and the name
+// two entries that reach one server.
+func clientIDs(seed string, cfg *config.Config) (ids []string) {
+	for _, entry := range cfg.Brokers {
+		sum := sha256.Sum256([]byte(seed + "\x00" + cfg.Prefix + "\x00" + entry.Name))
+		ids = append(ids, "panel2mqtt-"+hex.EncodeToString(sum[:6]))
+	}
+	return ids
 }

@@ -60,13 +60,13 @@ func (b *Bridge) applyBrokers(current []*runningBroker, cfg *config.Config) (nex
 	}
 	stopping.Wait()
 
-	id := gatewayID(b.store, cfg.Prefix)
-	for _, wanted := range cfg.Brokers {
+	ids := clientIDs(gatewaySeed(b.store), cfg)
+	for index, wanted := range cfg.Brokers {
 		var before *runningBroker
 		if i := slices.IndexFunc(current, func(r *runningBroker) bool { return r.config.Name == wanted.Name }); i >= 0 {
 			before = current[i]
 		}
-		running, failure := b.applyBroker(before, wanted, id)
+		running, failure := b.applyBroker(before, wanted, ids[index])
 		if failure != nil {
 			err = errors.Join(err, fmt.Errorf("broker %s: %w", wanted.Name, failure))
 		}
