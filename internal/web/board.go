@@ -32,6 +32,7 @@ type viewer = queue[*feed.Record]
 
 // ledger is the past of one device.
 type ledger struct {
+	hadStatus        bool
 	trends           map[string]*trend
 	events, requests map[string]uint64
 }
@@ -67,7 +68,11 @@ func (b *board) enter(record *feed.Record) bool {
 			t.add(record.Time, record.Value)
 		}
 	case record.Kind == feed.Status:
-		b.remember(record)
+		// Every device starts offline, which is no news.
+		if device.hadStatus || isOnline(record) {
+			b.remember(record)
+		}
+		device.hadStatus = true
 		b.breakTrends(device, record)
 	case record.Kind == feed.Event:
 		b.remember(record)

@@ -74,6 +74,15 @@ func TestOnlyFailedRequestsMakeHistory(t *testing.T) {
 	}
 }
 
+func TestStartingOfflineMakesNoHistory(t *testing.T) {
+	r := newRig(t)
+	past := follow(r)
+	for _, online := range []bool{false, true, false} {
+		r.publish(feed.Status, "", online)
+	}
+	expectJSON(t, each(past().history, func(status *feed.Record) any { return status.Value }), `[true,false]`)
+}
+
 func BenchmarkRecordWithNoBrowser(b *testing.B) {
 	unwatched := newBoard()
 	unwatched.Take(&feed.Record{Kind: feed.Meta, Device: "oven", Info: &feed.Device{Spec: ovenSpec}})

@@ -64,7 +64,7 @@ function isRelease(news) {
 
 /** @param {Active} active */
 function alarmItem({ device, alarm, since }) {
-  const entry = { tone: device.online ? "bad" : "idle", what: alarm.text || `Alarm ${alarm.alarm}`, detail: device.online ? `alarm ${alarm.alarm}` : "when last seen" };
+  const entry = { tone: device.online ? "bad" : "idle", what: alarm.text || `Alarm ${alarm.alarm}`, detail: device.online ? alarm.alarm.replace(/^\d+$/, "number $&") : "when last seen" };
   return item(entry, device.id, since);
 }
 

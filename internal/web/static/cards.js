@@ -16,7 +16,7 @@ import { nameplate, powerSwitch } from "./status.js";
 const gap = 16;
 const rowHeight = 8;
 
-const leastWidth = 310;
+const leastWidth = 292;
 /** The height of a card without its face. */
 const frameHeight = 130;
 

@@ -3,6 +3,7 @@
 import { html, icon, setAttributes, setChildren, setText, svg } from "./dom.js";
 import { dotsOf } from "./font.js";
 import { formatValue } from "./format.js";
+import { plant } from "./model.js";
 
 /** @import { Device } from "./model.js" */
 /** @import { Point, Widget } from "./types.js" */
@@ -22,6 +23,7 @@ export function display(device, points) {
   for (const { point, value, chip } of signals) chip.append(icon(point.role === "buzzer" ? "buzzer" : "backlight"), point.title, value);
 
   const glass = html("div", { class: "glass", role: "group", "aria-label": "Display", "data-look": look(texts, backlight) });
+  setAttributes(glass, { "data-writable": plant.control && texts.some((point) => point.writable) });
   const element = html("div", "bezel", texts.length > 0 && glass, signals.length > 0 && html("div", "signals", ...signals.map(({ chip }) => chip)));
 
   /** @type {ReturnType<typeof row>[]} */

@@ -114,8 +114,10 @@ export function takeSnapshot(snapshot) {
 /** @param {News[]} records */
 export function takeRecords(records) {
   for (const news of records) {
+    // Every device starts offline, which is no news.
+    const newStatus = news.kind === "status" && (news.data || plant.devices.get(news.device)?.online !== undefined);
+    if (newStatus || news.kind === "event" || news.kind === "result") plant.history.push(news);
     apply(news);
-    if (news.kind === "event" || news.kind === "status" || news.kind === "result") plant.history.push(news);
     const device = plant.devices.get(news.device);
     repaint(device && [device]);
   }
