@@ -57,6 +57,7 @@ buses:
         points:
           in0: {name: Conveyor running}
           in1: {name: Guard open, debounce: 50ms}
+          aux: {enabled: false}   # a pin that counts has no level
           out0: {name: Conveyor}
           total: {name: Parts made, unit: pcs}
 

@@ -117,9 +117,12 @@ func cutPowerNowAndThen(ctx context.Context, panel *sim.Device) {
 		}
 	}
 	for up := 25*time.Second + rand.N(30*time.Second); pause(up); up = 90*time.Second + rand.N(time.Minute) {
-		panel.Power(false)
-		pause(2 * time.Second)
-		panel.Power(true)
+		// One that a person has switched off stays off.
+		if panel.Powered() {
+			panel.Power(false)
+			pause(2 * time.Second)
+			panel.Power(true)
+		}
 	}
 }
 

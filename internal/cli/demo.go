@@ -2,13 +2,18 @@ package cli
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"io"
 	"net"
+	"net/http"
 	"net/url"
 	"os"
 	"path/filepath"
+	"strings"
+	"sync"
+	"time"
 
 	"github.com/spf13/cobra"
 	"gopkg.in/yaml.v3"
@@ -51,6 +56,7 @@ func (d demo) run(command *cobra.Command, sample []byte) error {
 			return err
 		}
 	}
+	earlier, _ := os.ReadDir(d.stateDir)
 	scratch, err := os.MkdirTemp(d.stateDir, "panel2mqtt-demo-")
 	if err != nil {
 		return fmt.Errorf("%w; name a folder that can be written with --state-dir", err)
@@ -61,6 +67,10 @@ func (d demo) run(command *cobra.Command, sample []byte) error {
 		return err
 	}
 	err = serve(command.Context(), file, bridge.Options{Log: command.ErrOrStderr(), Ready: func(at bridge.Addresses) {
+		// A state folder that was used before has the user's own texts.
+		if len(earlier) == 0 {
+			d.greet(command.Context(), at.Console)
+		}
 		d.welcome(command.OutOrStdout(), at)
 	}})
 	if faults, ok := errors.AsType[*yamlfile.Faults](err); ok {
@@ -110,6 +120,31 @@ func orFreePort(address string) string {
 	}
 	_ = listener.Close()
 	return address
+}
+
+// greetings give the panels something to show, and to get back after a reboot.
+var greetings = map[string]string{
+	"press1/set/line1": "Press 1 ready", "press1/set/line2": "Batch 4711", "press1/set/backlight": "normal", "press1/set/buzzer": "off",
+	"packer/cmd/show": "Packing line\n\nCarton 12 of 40\n1 Start  2 Stop", "packer/set/buzzer": "off",
+}
+
+// greet sends them as anyone could, through the console. The demo is as good without.
+func (d demo) greet(ctx context.Context, console string) {
+	client := http.Client{Timeout: 2 * time.Second, Transport: &http.Transport{DisableKeepAlives: true}}
+	var sending sync.WaitGroup
+	defer sending.Wait()
+	for path, payload := range greetings {
+		sending.Go(func() {
+			request, err := http.NewRequestWithContext(ctx, http.MethodPost, console+"/api/devices/"+path, strings.NewReader(payload))
+			if err != nil {
+				return
+			}
+			request.SetBasicAuth(demoUser, d.password)
+			if response, err := client.Do(request); err == nil {
+				_ = response.Body.Close()
+			}
+		})
+	}
 }
 
 func (d demo) welcome(out io.Writer, at bridge.Addresses) {

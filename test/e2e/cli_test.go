@@ -24,6 +24,7 @@ func TestDemoIsAliveFromAnyFolder(t *testing.T) {
 	for _, id := range []string{"press1", "packer", "io1", "alarms1", "recorder"} {
 		probe.AwaitPayload("panel2mqtt/"+id+"/status", "online")
 	}
+	probe.AwaitValue("panel2mqtt/packer/state/line1", "Packing line")
 	probe.MustRequest("panel2mqtt/press1/set/line1", "Hello")
 	probe.Await("panel2mqtt/+/event/key", nil)
 	harness.Eventually(t, "a drifting measurement and a running counter", func() bool {
