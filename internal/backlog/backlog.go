@@ -174,7 +174,7 @@ func (l *Log) space(s *segment) int64 {
 func (l *Log) free() {
 	used := l.Stats().Bytes
 	// The folder itself and the file of acknowledgements need room too.
-	used += min(2*block+int64(len(l.segments))*64, l.limit/4)
+	used += 2*block + int64(len(l.segments))*64
 	for _, file := range l.damaged {
 		used += file.size
 	}

@@ -95,29 +95,6 @@ func Start(options Options) (*Broker, error) {
 	return b, nil
 }
 
-// Restart stops the broker as Stop does and returns its successor, which has
-// every record that this one did not get. If the embedded broker cannot listen
-// as the new options say, there is an error, and a successor with the old ones.
-func (b *Broker) Restart(ctx context.Context, options Options) (*Broker, error) {
-	next := prepare(options, b.out)
-	b.halt(ctx)
-	next.inherit(b)
-	err := next.listen()
-	if err != nil {
-		// Its settings change under its feet, so it starts from scratch too.
-		failed := next
-		next = prepare(b.options, failed.out)
-		failed.unsubscribe()
-		next.inherit(b)
-		next.out.adopt(failed.out)
-		if err := next.listen(); err != nil {
-			next.log.Error().Err(err).Msg("the embedded broker is gone until the next reload; records go to the backlog")
-		}
-	}
-	next.launch()
-	return next, err
-}
-
 func prepare(options Options, predecessor *outbox) *Broker {
 	b := &Broker{
 		options: options, prefix: topics.Prefix(options.Config.Prefix), url: options.Config.URLs[0],
@@ -133,24 +110,6 @@ func prepare(options Options, predecessor *outbox) *Broker {
 	b.unsubscribe = options.Hub.Subscribe(b.out)
 	b.out.locked(func() { b.out.priming = false })
 	return b
-}
-
-// inherit takes over what a halted broker holds in memory. An embedded broker
-// whose settings are the same stays up, so that its clients notice nothing.
-func (b *Broker) inherit(old *Broker) {
-	select {
-	case <-old.saved:
-		if old.backlogDir() == b.backlogDir() {
-			b.backlog = old.backlog
-		}
-	default:
-	}
-	b.out.adopt(old.out)
-	if old.server != nil && b.isEmbedded() && old.server.serves(b.config) {
-		b.server = old.server
-	} else {
-		old.server.close()
-	}
 }
 
 func (b *Broker) isEmbedded() bool { return slices.Contains(b.config.URLs, config.Embedded) }

@@ -111,13 +111,15 @@ func (b *Broker) connect(node string, timeout time.Duration) (*session, error) {
 	return s, s.login()
 }
 
+func (b *Broker) clientID() string { return cmp.Or(b.config.ClientID, b.options.GatewayID) }
+
 func (s *session) login() error {
 	username, password := s.credentials(time.Now())
 	options := paho.NewClientOptions().
 		AddBroker("mqtt://link").
 		SetCustomOpenConnectionFn(func(*url.URL, paho.ClientOptions) (net.Conn, error) { return s.link, nil }).
 		SetProtocolVersion(4).
-		SetClientID(cmp.Or(s.config.ClientID, s.options.GatewayID)).
+		SetClientID(s.clientID()).
 		SetUsername(username).SetPassword(password).
 		// With a clean session the broker neither queues requests while the
 		// bridge is away nor repeats one after a reconnection.

@@ -14,6 +14,7 @@ import (
 	"strconv"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/nats-io/nats-server/v2/server"
@@ -43,7 +44,11 @@ type embedded struct {
 	ready chan struct{}
 	// scratch is the folder that NATS insists on, though it stays empty.
 	scratch string
-	closing sync.Once
+	// subscribed tells of the clients' subscriptions.
+	subscribed chan subscription
+	lastLogin  atomic.Pointer[time.Time]
+	watching   sync.WaitGroup
+	closing    sync.Once
 }
 
 func startEmbedded(settings *config.Broker, stateDir string, log zerolog.Logger) (*embedded, error) {
@@ -59,7 +64,7 @@ func startEmbedded(settings *config.Broker, stateDir string, log zerolog.Logger)
 		port = server.RANDOM_PORT
 	}
 
-	e := &embedded{settings: *settings, ready: make(chan struct{})}
+	e := &embedded{settings: *settings, ready: make(chan struct{}), subscribed: make(chan subscription, 64)}
 	if e.scratch, err = makeScratch(stateDir); err != nil {
 		return nil, fmt.Errorf("the embedded broker needs one folder that can be written, in state_dir or for temporary files: %w", err)
 	}
@@ -115,21 +120,28 @@ func (e *embedded) start(options *server.Options, log zerolog.Logger) (err error
 	case err := <-logger.fatal:
 		return err
 	default:
-		return e.makeStreams()
 	}
-}
-
-// makeStreams speaks just enough of NATS's own protocol, within the process.
-func (e *embedded) makeStreams() error {
 	conn, err := e.server.InProcessConn()
 	if err != nil {
 		return err
 	}
-	defer func() { _ = conn.Close() }()
-	_ = conn.SetDeadline(time.Now().Add(30 * time.Second))
 	lines := bufio.NewScanner(conn)
+	lines.Buffer(nil, 2<<20)
+	_ = conn.SetDeadline(time.Now().Add(30 * time.Second))
+	if err := makeStreams(conn, lines); err != nil {
+		_ = conn.Close()
+		return err
+	}
+	_ = conn.SetDeadline(time.Time{})
+	e.watching.Go(func() { e.watchSessions(conn, lines) })
+	return nil
+}
+
+// makeStreams speaks just enough of NATS's own protocol, within the process.
+// It also subscribes to the sessions, for watchSessions.
+func makeStreams(conn net.Conn, lines *bufio.Scanner) error {
 	lines.Scan()
-	greeting := "CONNECT {\"verbose\":false}\r\nSUB reply 1\r\n"
+	greeting := "CONNECT {\"verbose\":false}\r\nSUB reply 1\r\nSUB $MQTT.sess.> 2\r\n"
 	for _, stream := range mqttStreams {
 		stream.Storage = server.MemoryStorage
 		request := topics.Encode(stream)
@@ -159,6 +171,7 @@ func (e *embedded) Check(client server.ClientAuthentication) bool {
 		return true
 	}
 	<-e.ready
+	e.lastLogin.Store(new(time.Now()))
 	given := client.GetOpts()
 	name := e.settings.Username == "" || sameSecret(given.Username, e.settings.Username)
 	password := e.settings.Password == "" || sameSecret(given.Password, string(e.settings.Password))
@@ -182,12 +195,14 @@ func (e *embedded) close() {
 	}
 	e.closing.Do(func() {
 		if e.server != nil {
-			// Subscribers are served apart from the acknowledgement of "offline".
-			for wait := 0; wait < 10 && e.server.NumClients() > 0; wait++ {
+			// Subscribers get "offline" a little after it is acknowledged. One
+			// client is watchSessions.
+			for wait := 0; wait < 10 && e.server.NumClients() > 1; wait++ {
 				time.Sleep(10 * time.Millisecond)
 			}
 			e.server.Shutdown()
 			e.server.WaitForShutdown()
+			e.watching.Wait()
 		}
 		_ = os.RemoveAll(e.scratch)
 	})

@@ -3,11 +3,13 @@ package broker
 import (
 	"context"
 	"errors"
+	"fmt"
 	"io/fs"
 	"net"
 	"os"
 	"path/filepath"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -25,7 +27,7 @@ func embeddedRig(t testing.TB) *rig {
 
 func eventually(t testing.TB, what string, holds func() bool) {
 	t.Helper()
-	for deadline := time.Now().Add(2 * time.Minute); !holds(); time.Sleep(2 * time.Millisecond) {
+	for deadline := time.Now().Add(30 * time.Second); !holds(); time.Sleep(2 * time.Millisecond) {
 		if time.Now().After(deadline) {
 			t.Fatalf("gave up waiting for %s", what)
 		}
@@ -158,4 +160,24 @@ func TestEmbeddedPortInUse(t *testing.T) {
 	_, next := listen(t, r)
 	r.press()
 	next(liveKeys)
+}
+
+func TestEmbeddedLosesNoStateToAClientThatIsSubscribing(t *testing.T) {
+	r := embeddedRig(t)
+	r.launch()
+	for i := range 20 {
+		client, err := login(t, r.broker.Address(), fmt.Sprint("probe", i), "", "")
+		if err != nil {
+			t.Fatal(err)
+		}
+		var seen atomic.Bool
+		client.Subscribe("p/oven/state/count", byte(i%2), func(_ paho.Client, m paho.Message) {
+			seen.CompareAndSwap(false, decode[struct{ Value int }](t, m.Payload()).Value == i+1)
+		})
+		// The change is aimed at different moments of the subscription.
+		time.Sleep(time.Duration(i) * 40 * time.Microsecond)
+		r.state("oven", "count", i+1)
+		eventually(t, "the latest state", seen.Load)
+		client.Disconnect(100)
+	}
 }

@@ -384,27 +384,3 @@ func (o *outbox) drained() bool {
 	defer o.mu.Unlock()
 	return !o.open || o.cursor == len(o.queue) && len(o.renewals) == 0
 }
-
-// adopt moves over what an outbox that has no connection any more has neither
-// delivered nor saved. It comes before the keeper starts.
-func (o *outbox) adopt(old *outbox) {
-	var left []*entry
-	old.locked(func() {
-		left = slices.DeleteFunc(slices.Concat(old.late, old.queue), func(e *entry) bool {
-			return !e.unsaved() && (e.record.Kind != feed.Result || e.phase == done)
-		})
-		old.late, old.queue, old.cursor, old.kept = nil, nil, 0, 0
-	})
-	var adopted []*entry
-	seen := map[*entry]bool{}
-	for _, e := range left {
-		if !seen[e] && o.filter.apply(e.record) != nil {
-			seen[e], adopted = true, append(adopted, &entry{record: e.record, taken: e.taken})
-			// The present has the latest of each state already.
-			if e.record.Kind == feed.State {
-				adopted[len(adopted)-1].phase = stale
-			}
-		}
-	}
-	o.locked(func() { o.queue = append(adopted, o.queue...) })
-}

@@ -11,9 +11,6 @@ import (
 	"github.com/panel2mqtt/panel2mqtt/internal/feed"
 )
 
-// mostIncoming messages wait for the format; of more, the oldest go.
-const mostIncoming = 256
-
 const errRetry deliberateEnd = "the messages that the broker hung up on get another try"
 
 // message is one MQTT message on its way out.
@@ -32,13 +29,6 @@ type message struct {
 	sharedTopic bool
 	// seal finishes the payload, at the moment of sending.
 	seal func(payload []byte) []byte
-}
-
-// incoming is a message from the broker.
-type incoming struct {
-	topic    string
-	payload  []byte
-	retained bool
 }
 
 // format turns parcels into messages, for the length of one connection. All
@@ -72,6 +62,9 @@ type session struct {
 	queue []message
 	window
 	pacer retainPacer
+	// lastRetained and subscribed are nil but for the embedded broker.
+	lastRetained lastRetained
+	subscribed   <-chan subscription
 	// due is when the next pass has something to do, and timers what add-ons
 	// have asked for.
 	due    time.Time
@@ -92,6 +85,9 @@ type timer struct {
 
 func newSession(b *Broker, link *link) *session {
 	s := &session{Broker: b, link: link, window: newWindow(b.config)}
+	if b.server != nil {
+		s.lastRetained, s.subscribed = lastRetained{}, b.server.subscribed
+	}
 	switch b.config.Format {
 	case config.FormatBatch:
 		s.format = &batchFormat{jsonFormat: jsonFormat{session: s}}
@@ -135,18 +131,6 @@ func (s *session) end(why error) {
 	}
 }
 
-// arrive runs on paho's goroutine, which must never wait.
-func (s *session) arrive(m paho.Message) {
-	in := incoming{topic: m.Topic(), payload: m.Payload(), retained: m.Retained()}
-	if s.format.request(in) {
-		return
-	}
-	s.inboxMu.Lock()
-	defer s.inboxMu.Unlock()
-	s.inbox = append(s.inbox[max(len(s.inbox)+1-mostIncoming, 0):], in)
-	signal(s.out.wake)
-}
-
 // run returns why the connection ended.
 func (s *session) run() (err error) {
 	defer context.AfterFunc(s.aborted, func() { s.link.fail(errStopped) })()
@@ -165,48 +149,6 @@ func (s *session) run() (err error) {
 	s.client.Disconnect(250)
 	_ = s.link.Close()
 	return err
-}
-
-func (s *session) subscribe() error {
-	// AWS hangs up on a subscription that its policy forbids.
-	if s.subscribeFailures >= triesAllowed {
-		s.subscribeFailures = 0
-		s.log.Error().Strs("topics", s.format.filters()).Msg("the broker hangs up on every subscription, so this connection does without; allow these topics, or set commands: false")
-		s.after(pardonAfter, func() { s.end(deliberateEnd("the subscriptions get another try")) })
-		return nil
-	}
-	qos := s.config.QoS
-	switch {
-	case s.config.Format == config.FormatSparkplug:
-		qos = 1
-	case s.server != nil:
-		// Nothing gets lost within the process, and QoS 1 would go by its store.
-		qos = 0
-	}
-	filters := map[string]byte{}
-	for _, filter := range s.format.filters() {
-		filters[filter] = qos
-	}
-	if len(filters) == 0 {
-		return nil
-	}
-	defer time.AfterFunc(answerWithin, func() { s.link.fail(errSilent) }).Stop()
-	token, _ := s.client.SubscribeMultiple(filters, nil).(*paho.SubscribeToken)
-	select {
-	case <-token.Done():
-	case <-s.link.dead:
-		if isHangUp(s.link.cause()) {
-			s.subscribeFailures++
-		}
-		return s.link.cause()
-	}
-	s.subscribeFailures = 0
-	for filter, code := range token.Result() {
-		if code > 2 {
-			s.log.Error().Str("topic", filter).Msg("the broker refused a subscription, so nothing on that topic will reach the bridge: check the broker's access rules")
-		}
-	}
-	return token.Error()
 }
 
 func (s *session) pump() error {
@@ -240,6 +182,8 @@ func (s *session) pump() error {
 		case <-s.out.wake:
 		case <-s.landing(s.link):
 		case <-ring:
+		case late := <-s.subscribed:
+			s.after(repeatAfter, func() { s.repeatFor(late) })
 		case <-s.link.dead:
 		case <-stopping:
 			stopping = nil
@@ -344,6 +288,10 @@ func (s *session) publish(m message, now time.Time, alone bool) {
 		s.pacer.pace(&m, now)
 		f.acked = m.acked
 	}
+	if m.retain && s.lastRetained != nil {
+		f.kept = &retainedMessage{payload: m.payload, sent: now}
+		s.lastRetained[m.topic] = f.kept
+	}
 	f.watchdog = time.AfterFunc(s.patience(&m, now), func() { s.link.fail(errSilent) })
 	if m.topic != "" {
 		if s.limiter != nil {
@@ -362,6 +310,9 @@ func (s *session) land(now time.Time) {
 			return
 		}
 		s.out.settle(f.parcels...)
+		if f.kept != nil {
+			f.kept.landed = now
+		}
 		if f.acked != nil {
 			f.acked()
 		}

@@ -235,7 +235,8 @@ func (f *sparkplugFormat) expire(now time.Time) {
 	for len(f.held) > 0 && !now.Before(f.held[0].until) {
 		p := f.held[0].parcel
 		f.held = f.held[1:]
-		if device := f.view.Device(p.Device); device != nil && device.States[p.Name] == p.Record && (!p.renewal || p.Value == nil) {
+		device, fromOutage := f.view.Device(p.Device), p.renewal && f.connections.Load() > 1
+		if device != nil && device.States[p.Name] == p.Record && !fromOutage {
 			f.out.settle(p)
 		} else {
 			f.out.postpone(p)

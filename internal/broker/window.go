@@ -32,6 +32,7 @@ type flight struct {
 	pong <-chan struct{}
 	// alone is a suspect, which flies by itself.
 	alone bool
+	kept  *retainedMessage
 }
 
 // window is the messages in flight. Live records may fill it. The present and
