@@ -1,0 +1,16 @@
+# Release files, and the peers that test them and the container.
+
+NFPM := .tools/nfpm@v2.48.0/nfpm
+DIST ?= dist
+TARGETS ?= linux/amd64 linux/arm64 linux/arm windows/amd64 darwin/amd64 darwin/arm64
+VERSION ?= $(shell sh packaging/version)
+
+APT_PACKAGES += podman=4.3.1 runc=1.1.5 docker-compose=1.29.2 qemu-user-static=7.2 systemd ca-certificates
+INTEROP_DEPS += $(NFPM)
+
+.PHONY: dist
+dist: $(NFPM) ## Build archives and Debian packages into dist/; needs GNU tar and zip
+	@sh packaging/dist "$(NFPM)" "$(DIST)" "$(VERSION)" $(TARGETS)
+
+$(NFPM):
+	GOBIN="$(CURDIR)/$(@D)" go install -ldflags='-s -w' github.com/goreleaser/nfpm/v2/cmd/$(notdir $(@D))
