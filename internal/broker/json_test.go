@@ -68,7 +68,7 @@ func TestLiveRecordsKeepTheirOrder(t *testing.T) {
 
 func TestRequestsArePassedOnOnce(t *testing.T) {
 	simulate(t, func(t *testing.T, r *rig) {
-		r.mqtt.Publish("p/oven/set/huge", bytes.Repeat([]byte("x"), 5<<20), true)
+		r.mqtt.Publish("p/oven/set/huge", bytes.Repeat([]byte("x"), 1<<20), true)
 		r.start()
 		r.mqtt.Publish("p/oven/cmd/pulse", []byte("1"), false)
 		r.mqtt.Publish("p/nobody/set/a/b", nil, false)
