@@ -106,27 +106,20 @@ func everyByte() []byte {
 	return all
 }
 
-// waysToWait has the number of processors that brings each way about.
-var waysToWait = map[string]int32{"alone": 1 << 20, "crowded": 1}
-
 // forEachKind runs a test on every kind of port that carries bare bytes.
 func forEachKind(t *testing.T, test func(t *testing.T, p Port, far io.ReadWriteCloser)) {
-	for way, processors := range waysToWait {
-		t.Run("serial "+way, func(t *testing.T) {
-			t.Parallel()
-			master, s := newTerminal(t)
-			p := mustOpen(t, s)
-			p.(*serialPort).processors = processors
-			test(t, p, master)
-		})
-		t.Run("tcp "+way, func(t *testing.T) {
-			t.Parallel()
-			listener := listen(t)
-			p := mustOpen(t, Settings{Name: "tcp://" + listener.Addr().String()})
-			p.(*tcpPort).processors = processors
-			test(t, p, accept(t, listener))
-		})
-	}
+	t.Run("serial", func(t *testing.T) {
+		t.Parallel()
+		master, s := newTerminal(t)
+		p := mustOpen(t, s)
+		test(t, p, master)
+	})
+	t.Run("tcp", func(t *testing.T) {
+		t.Parallel()
+		listener := listen(t)
+		p := mustOpen(t, Settings{Name: "tcp://" + listener.Addr().String()})
+		test(t, p, accept(t, listener))
+	})
 	t.Run("pump", func(t *testing.T) {
 		t.Parallel()
 		listener := listen(t)

@@ -31,7 +31,7 @@ func (linux) ioctl(fd int, request uint, argument unsafe.Pointer) error {
 	}
 }
 
-func (linux) write(fd int, data []byte) (int, error) { return unix.Write(fd, data) }
+func (linux) write(fd int, data []byte) (int, error) { return rawTransfer(unix.SYS_WRITE, fd, data) }
 
 // descriptor reads and writes a non-blocking file.
 type descriptor struct {
@@ -62,11 +62,11 @@ func (d *descriptor) Read(buffer []byte, deadline time.Time) (int, error) {
 	for {
 		waits := time.Until(deadline) > 0
 		if waits {
-			if ready, err := d.await(d.fd, deadline); !ready {
+			if ready, err := d.await(deadline); !ready {
 				return 0, err
 			}
 		}
-		n, err := unix.Read(d.fd, buffer)
+		n, err := rawTransfer(unix.SYS_READ, d.fd, buffer)
 		switch {
 		case n > 0:
 			return n, nil

@@ -96,7 +96,7 @@ func (p i2cPort) Read(_ []byte, deadline time.Time) (int, error) {
 	if time.Until(deadline) <= 0 {
 		return 0, nil
 	}
-	_, err := p.await(noDescriptor, deadline)
+	_, err := p.await(deadline)
 	return 0, err
 }
 

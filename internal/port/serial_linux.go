@@ -75,6 +75,9 @@ func (p *serialPort) setUp(device string, mode *serial.Mode, s Settings, log zer
 	if err := p.ioctl(unix.TCGETS, unsafe.Pointer(&termios)); err != nil {
 		return nil, err
 	}
+	if err := p.watch(p.fd); err != nil {
+		return nil, err
+	}
 	library, err := serial.Open(device, mode)
 	if err != nil {
 		return nil, err

@@ -109,9 +109,7 @@ func TestNoDescriptorLeaks(t *testing.T) {
 	for _, name := range []string{s.Name, "tcp://" + listener.Addr().String(), "i2c://" + s.Name, os.DevNull} {
 		s.Name = name
 		if p, err := Open(t.Context(), s, zerolog.Nop()); err == nil {
-			waiters.Add(1 << 20) // a crowded port has more descriptors
 			_, err = p.Read(make([]byte, 1), time.Now().Add(time.Millisecond))
-			waiters.Add(-1 << 20)
 			check(t, errors.Join(err, p.Close()))
 		}
 		if after := count(); after > before {
@@ -124,20 +122,17 @@ func TestAnExchangeAllocatesNothing(t *testing.T) {
 	master, s := newTerminal(t)
 	p := mustOpen(t, s)
 	buffer := make([]byte, 1)
-	for way, processors := range waysToWait {
-		p.(*serialPort).processors = processors
-		allocations := testing.AllocsPerRun(100, func() {
-			check(t, p.Write(buffer))
-			_, err := master.Read(buffer)
-			check(t, err)
-			_, err = master.Write(buffer)
-			check(t, err)
-			_, err = p.Read(buffer, time.Now().Add(patience))
-			check(t, err)
-		})
-		if allocations > 0 {
-			t.Errorf("%s: %v allocations", way, allocations)
-		}
+	allocations := testing.AllocsPerRun(100, func() {
+		check(t, p.Write(buffer))
+		_, err := master.Read(buffer)
+		check(t, err)
+		_, err = master.Write(buffer)
+		check(t, err)
+		_, err = p.Read(buffer, time.Now().Add(patience))
+		check(t, err)
+	})
+	if allocations > 0 {
+		t.Errorf("%v allocations", allocations)
 	}
 }
 

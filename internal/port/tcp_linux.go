@@ -14,7 +14,7 @@ type tcpPort struct {
 	latency time.Duration
 }
 
-// adopt takes the socket away from Go's poller, to wait for it as for a
+// adopt takes the socket from the net package, to wait for it as for a
 // serial port.
 func adopt(conn *net.TCPConn) (Port, error) {
 	defer conn.Close()
@@ -30,6 +30,10 @@ func adopt(conn *net.TCPConn) (Port, error) {
 	}
 	d, err := newDescriptor(linux{}, fd, errDisconnected)
 	if err != nil {
+		return nil, err
+	}
+	if err := d.watch(fd); err != nil {
+		_ = d.Close()
 		return nil, err
 	}
 	// Keep-alive rests while bytes are unacknowledged, and the kernel would go

@@ -1,13 +1,14 @@
 package port
 
 import (
+	"cmp"
 	"errors"
+	"fmt"
 	"os"
-	"runtime"
 	"sync"
-	"sync/atomic"
 	"syscall"
 	"time"
+	"unsafe"
 
 	"golang.org/x/sys/unix"
 )
@@ -16,44 +17,75 @@ import (
 // that no late call reaches a file that has reused its number.
 const noDescriptor = -1
 
-// yieldEvery is under the 10 ms after which Go's monitor takes a goroutine
-// that only makes system calls for a hog. Evicting it again and again would
-// double the cost of a fast poll loop.
-const yieldEvery = 7 * time.Millisecond
-
-// waiters counts the open ports.
-var waiters atomic.Int32
+// mostUnseen is how many waits in a row may end at once before Go is told.
+const mostUnseen = 16
 
 // waiter waits for bytes, a wake-up or a deadline. It does without Go's timers,
-// which are up to a millisecond late: several characters on a fast bus.
+// which are up to a millisecond late: several characters on a fast bus. The
+// goroutine parks on Go's poller, which watches one epoll set that holds the
+// port, an eventfd and a kernel timer.
 //
-// The cheapest way is ppoll on the caller's own thread, but that holds a Go
-// processor. Where the ports could hold them all, it parks the goroutine instead.
+// The calls around a wait never block, and are made raw. An ordinary one wakes
+// the runtime's monitor thread, which costs several times the call itself.
 type waiter struct {
-	processors int32
-	yielded    time.Time
-	parking    *parking
+	// fds are the port and the waker.
 	fds        [2]unix.PollFd
+	timer, set int
+	// file and conn are the set, as Go's poller has it.
+	file *os.File
+	conn syscall.RawConn
+
+	// isOver is the method over, bound once so that a wait allocates nothing.
+	isOver   func(uintptr) bool
+	deadline time.Time
+	failure  error
+	// unseen counts the waits since the goroutine last parked.
+	unseen int
 
 	wakeLock sync.Mutex // keeps Wake from a waker that is being closed
-	waker    int        // an eventfd
+	waker    int
 }
 
 func newWaiter() (*waiter, error) {
-	waker, err := unix.Eventfd(0, unix.EFD_CLOEXEC|unix.EFD_NONBLOCK)
-	if err != nil {
-		return nil, os.NewSyscallError("eventfd", err)
+	waker, wakerErr := unix.Eventfd(0, unix.EFD_CLOEXEC|unix.EFD_NONBLOCK)
+	timer, timerErr := unix.TimerfdCreate(unix.CLOCK_MONOTONIC, unix.TFD_CLOEXEC|unix.TFD_NONBLOCK)
+	set, setErr := unix.EpollCreate1(unix.EPOLL_CLOEXEC)
+	err := cmp.Or(wakerErr, timerErr, setErr)
+	if err == nil {
+		err = unix.SetNonblock(set, true)
 	}
-	waiters.Add(1)
-	return &waiter{processors: int32(runtime.GOMAXPROCS(0)), waker: waker}, nil
+	w := &waiter{timer: timer, waker: waker, set: set, file: os.NewFile(uintptr(set), "epoll")}
+	w.fds = [...]unix.PollFd{{Fd: noDescriptor, Events: unix.POLLIN}, {Fd: int32(waker), Events: unix.POLLIN}}
+	w.isOver = w.over
+	if err == nil {
+		err = cmp.Or(w.add(waker), w.add(timer))
+	}
+	if err == nil {
+		w.conn, err = w.file.SyscallConn()
+	}
+	if err != nil {
+		w.close()
+		return nil, fmt.Errorf("cannot wait for the port: %w", err)
+	}
+	return w, nil
 }
 
-// await waits until fd, always the same one, has something to read. It is false
-// at the deadline or when woken. Bytes come first, and leave a wake-up for the
-// next wait.
-func (w *waiter) await(fd int, deadline time.Time) (bool, error) {
-	w.fds = [...]unix.PollFd{{Fd: int32(fd), Events: unix.POLLIN}, {Fd: int32(w.waker), Events: unix.POLLIN}}
-	if err := w.block(deadline); err != nil {
+// watch names the port. Without one, only a wake-up or the deadline ends a wait.
+func (w *waiter) watch(fd int) error {
+	w.fds[0].Fd = int32(fd)
+	return w.add(fd)
+}
+
+func (w *waiter) add(fd int) error {
+	return os.NewSyscallError("epoll_ctl", unix.EpollCtl(w.set, unix.EPOLL_CTL_ADD, fd, &unix.EpollEvent{Events: unix.EPOLLIN}))
+}
+
+// await waits until the port has something to read. It is false at the deadline
+// or when woken. Bytes come first, and leave a wake-up for the next wait.
+func (w *waiter) await(deadline time.Time) (bool, error) {
+	w.deadline = deadline
+	w.unseen++
+	if err := cmp.Or(w.conn.Read(w.isOver), w.failure); err != nil {
 		return false, err
 	}
 	if w.fds[0].Revents != 0 {
@@ -61,33 +93,27 @@ func (w *waiter) await(fd int, deadline time.Time) (bool, error) {
 	}
 	if w.fds[1].Revents != 0 {
 		var count [8]byte
-		_, _ = unix.Read(w.waker, count[:])
+		_, _ = rawTransfer(unix.SYS_READ, w.waker, count[:])
 	}
 	return false, nil
 }
 
-func (w *waiter) block(deadline time.Time) (err error) {
-	if waiters.Load() >= w.processors {
-		if w.parking == nil {
-			if w.parking, err = newParking(w.fds[:]); err != nil {
-				return err
-			}
-		}
-		return w.parking.poll(deadline)
+// over is whether the wait has ended. If not, it sets the timer.
+func (w *waiter) over(uintptr) bool {
+	if w.unseen > mostUnseen {
+		// On a line that babbles the goroutine never parks. The monitor has to
+		// be awake then, or no other gets a turn.
+		w.failure = poll(w.fds[:], time.Time{})
+	} else {
+		w.failure = rawPoll(w.fds[:])
 	}
-	w.stopParking()
-	if now := time.Now(); now.Sub(w.yielded) > yieldEvery {
-		w.yielded = now
-		runtime.Gosched()
+	left := time.Until(w.deadline)
+	if w.failure != nil || w.fds[0].Revents|w.fds[1].Revents != 0 || left <= 0 {
+		return true
 	}
-	return poll(w.fds[:], deadline)
-}
-
-func (w *waiter) stopParking() {
-	if w.parking != nil {
-		w.parking.close()
-		w.parking = nil
-	}
+	w.unseen = 0
+	w.failure = os.NewSyscallError("timerfd_settime", unix.TimerfdSettime(w.timer, 0, &unix.ItimerSpec{Value: timespec(left)}, nil))
+	return w.failure != nil
 }
 
 func (w *waiter) Wake() {
@@ -95,17 +121,40 @@ func (w *waiter) Wake() {
 	defer w.wakeLock.Unlock()
 	if w.waker != noDescriptor {
 		count := [8]byte{1} // not zero, in either byte order
-		_, _ = unix.Write(w.waker, count[:])
+		_, _ = rawTransfer(unix.SYS_WRITE, w.waker, count[:])
 	}
 }
 
 func (w *waiter) close() {
-	w.stopParking()
-	waiters.Add(-1)
+	_ = w.file.Close()
+	_ = unix.Close(w.timer)
 	w.wakeLock.Lock()
 	defer w.wakeLock.Unlock()
 	_ = unix.Close(w.waker)
 	w.waker = noDescriptor
+}
+
+// rawTransfer reads or writes a non-blocking file.
+func rawTransfer(call uintptr, fd int, data []byte) (int, error) {
+	n, _, errno := unix.RawSyscall(call, uintptr(fd), uintptr(unsafe.Pointer(unsafe.SliceData(data))), uintptr(len(data)))
+	if errno != 0 {
+		return 0, errno
+	}
+	return int(n), nil
+}
+
+// rawPoll notes which of fds are ready now.
+func rawPoll(fds []unix.PollFd) error {
+	for {
+		var now unix.Timespec
+		_, _, errno := unix.RawSyscall6(unix.SYS_PPOLL, uintptr(unsafe.Pointer(&fds[0])), uintptr(len(fds)), uintptr(unsafe.Pointer(&now)), 0, 0, 0)
+		if errno == 0 {
+			return nil
+		}
+		if errno != unix.EINTR {
+			return os.NewSyscallError("ppoll", errno)
+		}
+	}
 }
 
 // poll returns when one of fds is ready, or at the deadline.
@@ -123,73 +172,4 @@ const longestWait = 50 * 365 * 24 * time.Hour
 
 func timespec(d time.Duration) unix.Timespec {
 	return unix.NsecToTimespec(int64(min(max(d, 0), longestWait)))
-}
-
-// parking is poll through Go's poller, which watches one epoll set that holds
-// the descriptors and a kernel timer.
-type parking struct {
-	fds   []unix.PollFd
-	timer int
-	set   *os.File
-	conn  syscall.RawConn
-	// isOver is the method over, bound once so that a wait allocates nothing.
-	isOver   func(uintptr) bool
-	deadline time.Time
-	failure  error
-}
-
-func newParking(fds []unix.PollFd) (*parking, error) {
-	timer, err := unix.TimerfdCreate(unix.CLOCK_MONOTONIC, unix.TFD_CLOEXEC|unix.TFD_NONBLOCK)
-	if err != nil {
-		return nil, os.NewSyscallError("timerfd_create", err)
-	}
-	set, err := unix.EpollCreate1(unix.EPOLL_CLOEXEC)
-	if err != nil {
-		_ = unix.Close(timer)
-		return nil, os.NewSyscallError("epoll_create1", err)
-	}
-	err = unix.SetNonblock(set, true)
-	for _, watched := range append([]unix.PollFd{{Fd: int32(timer)}}, fds...) {
-		if err == nil && watched.Fd != noDescriptor {
-			err = unix.EpollCtl(set, unix.EPOLL_CTL_ADD, int(watched.Fd), &unix.EpollEvent{Events: unix.EPOLLIN})
-		}
-	}
-	p := &parking{fds: fds, timer: timer, set: os.NewFile(uintptr(set), "epoll")}
-	p.isOver = p.over
-	if err == nil {
-		p.conn, err = p.set.SyscallConn()
-	}
-	if err != nil {
-		p.close()
-		return nil, os.NewSyscallError("epoll_ctl", err)
-	}
-	return p, nil
-}
-
-func (p *parking) poll(deadline time.Time) error {
-	// A time of zero would stop the timer.
-	alarm := unix.ItimerSpec{Value: timespec(max(time.Until(deadline), 1))}
-	if err := unix.TimerfdSettime(p.timer, 0, &alarm, nil); err != nil {
-		return os.NewSyscallError("timerfd_settime", err)
-	}
-	p.deadline = deadline
-	if err := p.conn.Read(p.isOver); err != nil {
-		return err
-	}
-	return p.failure
-}
-
-func (p *parking) over(uintptr) bool {
-	p.failure = poll(p.fds, time.Time{})
-	for _, fd := range p.fds {
-		if fd.Revents != 0 {
-			return true
-		}
-	}
-	return p.failure != nil || time.Until(p.deadline) <= 0
-}
-
-func (p *parking) close() {
-	_ = p.set.Close()
-	_ = unix.Close(p.timer)
 }
