@@ -5,7 +5,8 @@ DIST ?= dist
 TARGETS ?= linux/amd64 linux/arm64 linux/arm windows/amd64 darwin/amd64 darwin/arm64
 VERSION ?= $(shell sh packaging/version)
 
-APT_PACKAGES += podman=4.3.1 runc=1.1.5 docker-compose=1.29.2 qemu-user-static=7.2 systemd ca-certificates
+APT_PACKAGES += podman=4.3.1 runc=1.1.5 netavark fuse-overlayfs
+APT_PACKAGES += docker-compose=1.29.2 qemu-user-static=7.2 systemd ca-certificates
 INTEROP_DEPS += $(NFPM) cross-cache
 
 .PHONY: dist cross-cache
