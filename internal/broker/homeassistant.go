@@ -63,8 +63,14 @@ type posted struct {
 }
 
 func newDiscovery(f *jsonFormat) *discovery {
+	qos := f.config.QoS
+	if f.isEmbedded() {
+		// It gives a client only 63 subscriptions above QoS 0, and Home Assistant
+		// makes one for each topic.
+		qos = 0
+	}
 	return &discovery{jsonFormat: f, gateway: homeassistant.Gateway{
-		Prefix: f.prefix, DiscoveryPrefix: f.config.DiscoveryPrefix, Version: version.String(), QoS: f.config.QoS, Commands: f.config.Commands,
+		Prefix: f.prefix, DiscoveryPrefix: f.config.DiscoveryPrefix, Version: version.String(), QoS: qos, Commands: f.config.Commands,
 	}}
 }
 

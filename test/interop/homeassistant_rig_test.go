@@ -20,9 +20,10 @@ import (
 
 // homeAssistant is the real thing, run by test/homeassistant/driver.py.
 type homeAssistant struct {
-	t       *testing.T
-	folder  string
-	broker  *harness.Mosquitto
+	t      *testing.T
+	folder string
+	// address is the broker's.
+	address string
 	process *harness.Process
 	input   *os.File
 	answers *bufio.Reader
@@ -46,8 +47,9 @@ func (h *homeAssistant) start() {
 		h.t.Fatalf(`Home Assistant is not installed: run "make peers" (%v)`, err)
 	}
 	harness.WriteFile(h.t, h.folder, "configuration.yaml", "")
+	_, brokerPort, _ := net.SplitHostPort(h.address)
 	_, httpPort, _ := net.SplitHostPort(harness.FreeAddress(h.t))
-	cmd := exec.Command(python, filepath.Join(harness.Root(), "test/homeassistant/driver.py"), h.folder, h.broker.Port, httpPort)
+	cmd := exec.Command(python, filepath.Join(harness.Root(), "test/homeassistant/driver.py"), h.folder, brokerPort, httpPort)
 	requests, input := h.pipe()
 	answers, output := h.pipe()
 	cmd.Stdin, cmd.ExtraFiles = requests, []*os.File{output}

@@ -20,6 +20,7 @@ type homeAssistantPlant struct {
 	*homeAssistant
 	press, packer, board, display, recorder *harness.Line
 
+	broker *harness.Mosquitto
 	bridge *harness.Bridge
 	probe  *harness.Probe
 }
@@ -30,8 +31,9 @@ func (p *homeAssistantPlant) config(keys string, lines ...*harness.Line) string 
 
 func TestHomeAssistant(t *testing.T) {
 	t.Parallel()
+	broker := harness.StartMosquitto(t)
 	p := &homeAssistantPlant{
-		homeAssistant: &homeAssistant{t: t, folder: t.TempDir(), broker: harness.StartMosquitto(t)},
+		homeAssistant: &homeAssistant{t: t, folder: t.TempDir(), address: broker.Address}, broker: broker,
 
 		press:    harness.NewLine(t, "{id: press1, type: claro-te, name: Press}"),
 		packer:   harness.NewLine(t, "{id: packer, type: qtp03, name: Packer, model: F4B, io: [key, input, output]}"),
@@ -64,6 +66,30 @@ func TestHomeAssistant(t *testing.T) {
 	p.restartsLoseNothing()
 	p.whatIsRemovedDisappears()
 	p.stop()
+}
+
+func TestHomeAssistantOnTheEmbeddedBroker(t *testing.T) {
+	t.Parallel()
+	h := &homeAssistant{t: t, folder: t.TempDir(), address: harness.FreeAddress(t)}
+	// Together they have more topics than that broker takes subscriptions at QoS 1.
+	recorders := harness.NewLine(t, "{id: a, type: linax4000m, address: 1}", "{id: b, type: linax4000m, address: 2}", "{id: c, type: linax4000m, address: 3}")
+	harness.StartBridge(t, fmt.Sprintf("brokers: [{name: local, url: embedded, listen: %q, homeassistant: true}]\n%s", h.address, harness.Buses(recorders)))
+	probe := harness.NewProbe(t, h.address)
+	h.start()
+	h.awaitAnnounced(probe, 4)
+	h.await(func(view homeAssistantView) string {
+		for id, entity := range view.Entities {
+			if strings.Contains(id, "sensor.") && (entity.State == "unknown" || entity.State == "unavailable") {
+				return id + " has no value"
+			}
+		}
+		return ""
+	})
+	for _, id := range []string{"a", "b", "c"} {
+		h.call("set_value", "number."+id+"_blue_limit_1_value", "value", 100)
+		h.awaitEvent("event."+id+"_alarm", "raised")
+	}
+	h.stop()
 }
 
 func (p *homeAssistantPlant) wantAttributes(entity homeAssistantEntity, want map[string]any) {
