@@ -145,6 +145,9 @@ func TestNodeREDWatchesTheOven(t *testing.T) {
 	recorder.Device("recorder").Power(false)
 	press.AwaitValue("press1", "line1", "Oven: no reading")
 
+	probe.Publish("panel2mqtt/press1/result", `{"ok":false,"code":"busy","error":"made up"}`)
+	restarted.AwaitLog("made up")
+
 	// These are what "mqtt out" made of a boolean, a number, a string and an object.
 	for topic, want := range map[string]string{
 		"press1/set/ack_led": "true", "alarms1/cmd/raise": "6", "press1/set/buzzer": "blink", "recorder/cmd/print": `{"text":"BLUE LIMIT 1",`,
@@ -154,7 +157,7 @@ func TestNodeREDWatchesTheOven(t *testing.T) {
 		}
 	}
 	for _, result := range probe.Messages("panel2mqtt/+/result") {
-		if result.Field("ok") != true && result.Field("code") != "superseded" {
+		if result.Field("ok") != true && result.Field("code") != "superseded" && result.Field("error") != "made up" {
 			t.Errorf("%s: %s", result.Topic, result.Payload)
 		}
 	}
