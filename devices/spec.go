@@ -13,6 +13,8 @@ type Spec struct {
 	Keys   []string
 	Alarms bool
 	Clock  bool
+	// Faults lists the alarms that the device can raise about itself.
+	Faults []Alarm
 
 	Wiring Wiring
 }
