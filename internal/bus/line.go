@@ -42,8 +42,9 @@ type line struct {
 	// noisy is whether the last bytes were bad, so that more may follow.
 	noisy bool
 
-	buffer [256]byte
-	reply  []byte
+	buffer  [256]byte
+	reply   []byte
+	lengths lengths
 }
 
 func (l *line) attach(ctx context.Context, p port.Port) {
@@ -130,7 +131,7 @@ func (l *line) exchange(s *station, frame []byte, judge func([]byte) devices.Ver
 	start, sent := l.write(s, frame)
 	deadline := sent.Add(s.device.Config.Timeout + l.latency)
 	l.reply = l.reply[:0]
-	verdict := devices.Incomplete
+	verdict, length := devices.Incomplete, l.lengths.of(frame)
 	for verdict == devices.Incomplete && l.err == nil && len(l.reply) < longestReply {
 		// The clock is read first, so that a stalled gateway still finds the
 		// reply that came in time.
@@ -139,7 +140,9 @@ func (l *line) exchange(s *station, frame []byte, judge func([]byte) devices.Ver
 		if len(data) > 0 {
 			l.reply = append(l.reply, data...)
 			deadline = deadline.Add(time.Duration(len(data)) * l.charTime)
-			verdict = judge(l.reply)
+			if verdict = judge(l.reply); verdict == devices.Incomplete {
+				l.doze(int(length.usual) - len(l.reply))
+			}
 		} else if late {
 			break
 		}
@@ -152,6 +155,7 @@ func (l *line) exchange(s *station, frame []byte, judge func([]byte) devices.Ver
 	var err error
 	switch verdict {
 	case devices.Complete:
+		length.learn(l.reply)
 	case devices.Corrupt:
 		l.noisy, err, seen.Text = true, devices.ErrBadReply, "damaged reply"
 		l.meter.badFrames.Add(1)

@@ -38,6 +38,12 @@ type I2C interface {
 // ErrNoAck is an I2C device that did not acknowledge.
 var ErrNoAck = errors.New("not acknowledged")
 
+// Dozer is a port that can let bytes gather, where each would wake its reader.
+type Dozer interface {
+	// Doze waits until a time, or until woken, whatever arrives meanwhile.
+	Doze(until time.Time) error
+}
+
 // NineBit is a port that switches parity to send a ninth bit.
 type NineBit interface {
 	// LateSwitches counts the frames whose switch took longer than

@@ -147,6 +147,13 @@ func (p *serialPort) send(data []byte) error {
 	return err
 }
 
+func (p *serialPort) Doze(until time.Time) error {
+	if p.fd == noDescriptor {
+		return errClosed
+	}
+	return p.doze(until)
+}
+
 func (p *serialPort) Latency() time.Duration { return p.latency }
 
 func (p *serialPort) Close() error {

@@ -136,6 +136,27 @@ func TestAnExchangeAllocatesNothing(t *testing.T) {
 	}
 }
 
+func TestDozeLetsBytesGather(t *testing.T) {
+	master, s := newTerminal(t)
+	p := mustOpen(t, s)
+	_, err := master.WriteString("a")
+	check(t, err)
+	until := time.Now().Add(30 * time.Millisecond)
+	check(t, p.(Dozer).Doze(until))
+	if early := time.Until(until); early > 0 {
+		t.Errorf("a byte ended the doze %v early", early)
+	}
+	time.AfterFunc(10*time.Millisecond, func() { _, _ = master.WriteString("b") })
+	if got := string(readAll(t, p, 2)); got != "ab" {
+		t.Errorf("read %q after the doze", got)
+	}
+	p.Wake()
+	until = time.Now().Add(patience)
+	if check(t, p.(Dozer).Doze(until)); time.Now().After(until) {
+		t.Error("Wake did not end the doze")
+	}
+}
+
 func TestOpenSaysWhatToDo(t *testing.T) {
 	folder := t.TempDir()
 	file := filepath.Join(folder, "notes.txt")

@@ -76,8 +76,22 @@ func (w *waiter) watch(fd int) error {
 	return w.add(fd)
 }
 
-func (w *waiter) add(fd int) error {
-	return os.NewSyscallError("epoll_ctl", unix.EpollCtl(w.set, unix.EPOLL_CTL_ADD, fd, &unix.EpollEvent{Events: unix.EPOLLIN}))
+func (w *waiter) add(fd int) error { return w.control(unix.EPOLL_CTL_ADD, fd, unix.EPOLLIN) }
+
+func (w *waiter) control(operation, fd int, events uint32) error {
+	return os.NewSyscallError("epoll_ctl", unix.EpollCtl(w.set, operation, fd, &unix.EpollEvent{Events: events}))
+}
+
+// doze is await with the port left out.
+func (w *waiter) doze(until time.Time) error {
+	fd := w.fds[0].Fd
+	if err := w.control(unix.EPOLL_CTL_MOD, int(fd), 0); err != nil {
+		return err
+	}
+	w.fds[0].Fd = noDescriptor
+	_, err := w.await(until)
+	w.fds[0].Fd = fd
+	return cmp.Or(err, w.control(unix.EPOLL_CTL_MOD, int(fd), unix.EPOLLIN))
 }
 
 // await waits until the port has something to read. It is false at the deadline

@@ -1,0 +1,77 @@
+package bus
+
+import (
+	"slices"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/panel2mqtt/panel2mqtt/devices"
+	"github.com/panel2mqtt/panel2mqtt/internal/config"
+	"github.com/panel2mqtt/panel2mqtt/internal/port"
+	"github.com/panel2mqtt/panel2mqtt/internal/trace"
+)
+
+// trickle answers each frame with so many bytes, one a millisecond.
+type trickle struct {
+	port.Port
+	length, given, wakeUps int
+	asked                  time.Time
+}
+
+func (*trickle) Latency() time.Duration { return 0 }
+
+func (p *trickle) Write([]byte) error {
+	p.asked, p.given, p.wakeUps = time.Now(), 0, 0
+	return nil
+}
+
+func (p *trickle) Doze(until time.Time) error {
+	p.wakeUps++
+	time.Sleep(time.Until(until))
+	return nil
+}
+
+func (p *trickle) Read(_ []byte, deadline time.Time) (int, error) {
+	if !deadline.After(time.Now()) {
+		return 0, nil
+	}
+	if next := p.asked.Add(time.Duration(p.given+1) * time.Millisecond); next.After(time.Now()) {
+		_ = p.Doze(next)
+	}
+	before := p.given
+	p.given = min(int(time.Since(p.asked)/time.Millisecond), p.length)
+	return p.given - before, nil
+}
+
+func TestAUsualReplyIsDozedThrough(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		p, l := &trickle{}, &line{charTime: time.Millisecond, tap: &trace.Tap{}, meter: &meter{}}
+		l.attach(t.Context(), p)
+		s := &station{device: config.Device{Config: devices.Config{Timeout: time.Second}}}
+		type outcome struct{ length, wakeUps, milliseconds int }
+		var got []outcome
+		want := []outcome{
+			{7, 7, 7}, {7, 7, 7}, {7, 2, 7}, // known after two alike
+			{9, 4, 9},                               // a longer one is not late
+			{48, 48, 48}, {48, 48, 48}, {48, 4, 48}, // in several dozes
+			{6, 2, 21}, {6, 6, 6}, // a shorter one is late by one doze, once
+		}
+		for _, o := range want {
+			p.length = o.length
+			reply, err := l.exchange(s, []byte("?"), func(received []byte) devices.Verdict {
+				if len(received) < o.length {
+					return devices.Incomplete
+				}
+				return devices.Complete
+			})
+			if err != nil {
+				t.Fatal(err)
+			}
+			got = append(got, outcome{len(reply), p.wakeUps, int(time.Since(p.asked) / time.Millisecond)})
+		}
+		if !slices.Equal(got, want) {
+			t.Errorf("got  %v\nwant %v", got, want)
+		}
+	})
+}
