@@ -61,8 +61,12 @@ func (b *Broker) stayConnected() {
 			continue
 		}
 		longest := longestPause
-		if isRefusal(err) {
+		switch {
+		case isRefusal(err):
 			longest = refusedPause
+		case failures > 0 && failures < 20:
+			// After a short outage, every moment keeps more records live.
+			longest = longestPause / 4
 		}
 		pause = min(pause, longest)
 		// The jitter keeps a fleet of gateways from coming back all at once.
