@@ -38,6 +38,8 @@ type Type struct {
 	// Conceal, if set, returns bytes as the trace may show them, with any
 	// secret blanked in a copy. It takes any bytes at all.
 	Conceal func(data []byte) []byte
+	// Probes are how `scan` finds such a device.
+	Probes []Probe
 }
 
 // Config is one device's settings, checked, with the defaults filled in.

@@ -25,6 +25,7 @@ var deviceType = &devices.Type{
 	New:      newDriver,
 	Simulate: simulator.New,
 	Explain:  explain,
+	Probes:   probes,
 }
 
 // Type is the CET A402.

@@ -31,6 +31,7 @@ var claroTE = &devices.Type{
 	},
 	Examples: []map[string]any{{"address": defaultAddress}},
 	Declare:  declare, New: newDriver, Simulate: simulator.New, Explain: explain,
+	Probes: probes,
 }
 
 func checkAddress(value any) (any, error) {

@@ -54,6 +54,7 @@ var boardType = devices.Type{
 	New:      newDriver,
 	Simulate: simulator.New,
 	Explain:  explain,
+	Probes:   probes,
 }
 
 func declare(config devices.Config) (devices.Spec, error) {

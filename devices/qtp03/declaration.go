@@ -48,6 +48,7 @@ var panelType = &devices.Type{
 		{"model": "C24", "address": 0x82, "io": []any{roleOutput, roleKey, roleTrigger}, "key_codes": []any{200, 201, 202}},
 	},
 	Declare: declare, New: newDriver, Simulate: simulator.New, Explain: explain,
+	Probes: probes,
 }
 
 // Type returns the device type "qtp03".

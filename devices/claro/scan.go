@@ -1,0 +1,38 @@
+package claro
+
+import (
+	"time"
+
+	"github.com/panel2mqtt/panel2mqtt/devices"
+)
+
+// Pause is just over the longest that a terminal takes.
+var probes = []devices.Probe{{Turn: devices.TurnShared, Addresses: likelyAddresses(), Identify: identify, Hail: hail, Pause: 105 * time.Millisecond}}
+
+func likelyAddresses() (list []string) {
+	for _, last := range "1234567890ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz" {
+		list = append(list, defaultAddress[:startLength-1]+string(last))
+	}
+	return list
+}
+
+// hail asks for the status. To a GPC its S and A start commands, but what
+// follows them is no argument. The CR in front ends what other probes have left.
+func hail(config devices.Config) ([]byte, func([]byte) bool) {
+	request := frame(config.Options.Text("address"), askStatus, nil)
+	return append([]byte{endOfFrame}, request...), func(heard []byte) bool {
+		_, verdict := findReply(request, heard)
+		return verdict == devices.Complete
+	}
+}
+
+func identify(link devices.Link, config devices.Config) (devices.Sighting, error) {
+	request, answered := hail(config)
+	_, err := link.Exchange(request, func(received []byte) devices.Verdict {
+		if answered(received) {
+			return devices.Complete
+		}
+		return devices.Incomplete
+	})
+	return devices.Sighting{}, err
+}

@@ -1,0 +1,53 @@
+package devices
+
+import "time"
+
+// Probe is one way in which `scan` looks for a type of device. Every other
+// type hears what it sends, so it must be harmless to all that have not had an
+// earlier turn, at any speed.
+type Probe struct {
+	Turn Turn
+	// I2C is whether the probe is for I2C buses, and not for serial ones.
+	I2C bool
+	// Addresses are the values of the option "address" to try, as a user would
+	// write them, the likeliest first. Only [TurnShared] has them.
+	Addresses []string
+	// Assumes gives a value to each required option that cannot be found out.
+	Assumes map[string]any
+	// Caution is what the user is told before the scan begins.
+	Caution string
+
+	// Identify asks for the device. ErrNoReply and ErrBadReply mean that it is
+	// not there.
+	Identify func(Link, Config) (Sighting, error)
+
+	// Hail, if set, speeds up a run through the addresses: its frames go out
+	// Pause apart, and Identify is called only where something may have
+	// answered. Answered looks for this address's reply among any bytes; it is
+	// nil if replies do not say who sent them.
+	Hail  func(Config) (frame []byte, answered func(heard []byte) bool)
+	Pause time.Duration
+}
+
+// Turn orders probes by how easily their device takes stray bytes for commands.
+type Turn int
+
+const (
+	// TurnFirst is for a device that obeys almost any bytes.
+	TurnFirst Turn = iota
+	// TurnAlone is for any other device without an address.
+	TurnAlone
+	// TurnAgain is a second try for such a device, which may be in the middle
+	// of a command. It uses the framings other than the default, if there are any.
+	TurnAgain
+	// TurnShared is for a device that ignores what is not addressed to it.
+	TurnShared
+)
+
+// Sighting is a device that has answered.
+type Sighting struct {
+	// Options are what was found out, other than the address.
+	Options map[string]any
+	// Note is what the user has yet to check.
+	Note string
+}
