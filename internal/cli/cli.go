@@ -75,13 +75,14 @@ func newRoot(sample []byte) *cobra.Command {
   panel2mqtt scan --port /dev/ttyUSB0   find what is on a wire
   panel2mqtt check                      test config.yaml
   panel2mqtt run                        bridge`,
+		// No Set…Template here: text/template makes the linker keep every
+		// method of every library, which is megabytes.
 		Version:           version.String(),
 		SilenceUsage:      true,
 		SilenceErrors:     true,
 		CompletionOptions: cobra.CompletionOptions{HiddenDefaultCmd: true},
 	}
-	root.SetVersionTemplate(versionLine() + "\n")
-	root.AddCommand(newDemo(sample), newInit(sample), newRun(), newCheck(), newBackup(), newRestore(), newHealth(), newSchema(), newVersion())
+	root.AddCommand(newDemo(sample), newInit(sample), newRun(), newCheck(), newScan(), newBackup(), newRestore(), newHealth(), newSchema(), newVersion())
 	return root
 }
 

@@ -1,0 +1,86 @@
+package scan
+
+import (
+	"fmt"
+	"maps"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/panel2mqtt/panel2mqtt/internal/port"
+)
+
+// Configuration is the "buses" key for what was found, or empty.
+func (r *Result) Configuration() string {
+	if len(r.bus) == 0 {
+		return ""
+	}
+	var out strings.Builder
+	fmt.Fprintf(&out, "buses:\n  - port: %s\n", scalar(r.settings.Name))
+	if r.request.setsLine() || len(r.request.Bauds) > 0 && r.bus[0].step.wanted {
+		fmt.Fprintf(&out, "    baud: %d\n", r.settings.Baud)
+	} else if !r.request.onI2C() {
+		out.WriteString("    # The speed is set in the device server. Add it here as baud, if it is not the device's default.\n")
+	}
+	if r.request.setsLine() || len(r.request.Framings) > 0 && r.bus[0].step.wanted {
+		fmt.Fprintf(&out, "    framing: %s\n", scalar(r.settings.Framing))
+	}
+	if direction := r.settings.Direction; direction != "" && direction != port.DirectionAuto {
+		fmt.Fprintf(&out, "    rs485: %s\n", direction)
+	}
+	out.WriteString("    devices:\n")
+	taken := map[string]bool{}
+	for _, d := range r.bus {
+		writeLines(&out, "      ", d.item(taken))
+	}
+	for _, d := range r.apart {
+		writeLines(&out, "      # ", fmt.Sprintf("This one needs %s. Set the others to that, and then it can join them:\n%s", d.step.settings.Framing, d.item(taken)))
+	}
+	return out.String()
+}
+
+func writeLines(out *strings.Builder, prefix, text string) {
+	for line := range strings.Lines(text) {
+		out.WriteString(prefix + strings.TrimSuffix(line, "\n") + "\n")
+	}
+}
+
+var notInID = regexp.MustCompile(`[^a-z0-9_-]+`)
+
+// item is the device as an item of "devices", with an id that is not yet taken.
+func (d device) item(taken map[string]bool) string {
+	name := strings.TrimSuffix(d.step.kind.Name+"-"+notInID.ReplaceAllString(strings.ToLower(d.wiring.Address), ""), "-")
+	id := name
+	for n := 2; taken[id]; n++ {
+		id = fmt.Sprintf("%s-%d", name, n)
+	}
+	taken[id] = true
+
+	var out strings.Builder
+	fmt.Fprintf(&out, "- id: %s\n  type: %s\n", id, d.step.kind.Name)
+	if address := d.wiring.Address; address != "" {
+		if _, isText := d.config.Options["address"].(string); isText {
+			address = strconv.Quote(address)
+		}
+		fmt.Fprintf(&out, "  address: %s\n", address)
+	}
+	options := map[string]any{}
+	maps.Copy(options, d.step.probe.Assumes)
+	maps.Copy(options, d.Options)
+	for _, key := range slices.Sorted(maps.Keys(options)) {
+		fmt.Fprintf(&out, "  %s: %s\n", key, scalar(options[key]))
+	}
+	writeLines(&out, "  # ", d.Note)
+	return out.String()
+}
+
+// plain is text that needs no quotes. 8E1 does, or it would be the number 80.
+var plain = regexp.MustCompile(`^([A-Za-z/][\w/.:-]*\w|\d[NO]\d)$`)
+
+func scalar(value any) string {
+	if text, isText := value.(string); isText && !plain.MatchString(text) {
+		return strconv.Quote(text)
+	}
+	return fmt.Sprint(value)
+}

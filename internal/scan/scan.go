@@ -1,0 +1,209 @@
+// Package scan finds the devices on a wire.
+//
+// A question for one type of device can be a command to another. So each type
+// declares its probes and their turn, the most easily upset device first, and
+// the scan stops sending what a device that it has found could not share a
+// wire with. This package knows no type by name.
+package scan
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/panel2mqtt/panel2mqtt/devices"
+	"github.com/panel2mqtt/panel2mqtt/internal/port"
+)
+
+// Opener opens the wire, at each speed and framing in turn.
+type Opener func(context.Context, port.Settings) (port.Port, error)
+
+// Watcher is told how the scan is going.
+type Watcher interface {
+	// Progress says what is being tried, and estimates the time still to go.
+	Progress(trying string, left time.Duration)
+	Found(device string)
+	Warn(message string)
+}
+
+// device is one that has answered.
+type device struct {
+	step step
+	target
+	devices.Sighting
+}
+
+// Result is what a scan has found.
+type Result struct {
+	request Request
+	// settings suit all of bus. The devices in apart need another framing.
+	settings   port.Settings
+	bus, apart []device
+}
+
+// Count is the number of devices.
+func (r *Result) Count() int { return len(r.bus) + len(r.apart) }
+
+type run struct {
+	Result
+	ctx   context.Context
+	open  Opener
+	watch Watcher
+	// ahead is the steps after the present one.
+	ahead []step
+
+	link   *link
+	openAt port.Settings
+	unwake func() bool
+}
+
+// Run scans. What it has found comes back with an error too.
+func (p *Plan) Run(ctx context.Context, open Opener, watch Watcher) (*Result, error) {
+	r := &run{Result: Result{request: p.request}, ctx: ctx, open: open, watch: watch, ahead: p.steps}
+	defer r.close()
+	for len(r.ahead) > 0 {
+		s := r.ahead[0]
+		if r.ahead = r.ahead[1:]; !r.possible(s) {
+			continue
+		}
+		if err := r.take(s); err != nil {
+			return &r.Result, err
+		}
+	}
+	return &r.Result, nil
+}
+
+// possible is whether the wire can hold such a device beside those found. Other
+// framings stay possible for other types, as a device may tolerate the wrong one.
+func (r *run) possible(s step) bool {
+	if len(r.bus) == 0 {
+		return len(s.targets) > 0
+	}
+	shares := r.bus[0].wiring.Shares
+	if len(s.targets) == 0 || shares == "" || shares != s.targets[0].wiring.Shares {
+		return false
+	}
+	if !r.request.setsLine() {
+		return true
+	}
+	fits := !slices.ContainsFunc(r.bus, func(d device) bool {
+		return d.step.kind == s.kind || !slices.Contains(d.step.kind.Framings, s.settings.Framing)
+	})
+	return s.settings == r.settings || s.settings.Baud == r.settings.Baud && fits && !slices.Contains(s.kind.Framings, r.settings.Framing)
+}
+
+func (r *run) take(s step) error {
+	if err := r.tune(s); err != nil {
+		if !s.settings.NineBit || r.ctx.Err() != nil {
+			return err
+		}
+		r.watch.Warn("nine-bit addresses are left out: " + err.Error())
+		return nil
+	}
+	targets := slices.DeleteFunc(slices.Clone(s.targets), func(t target) bool {
+		return slices.ContainsFunc(slices.Concat(r.bus, r.apart), func(d device) bool { return d.step.kind == s.kind && d.wiring.Address == t.wiring.Address })
+	})
+	if s.hails {
+		r.sweep(s, targets)
+		return r.link.err
+	}
+	for i, t := range targets {
+		if r.link.err == nil {
+			r.report(s, len(targets)-i)
+			r.identify(s, t)
+		}
+	}
+	return r.link.err
+}
+
+// tune has the port open as the step needs it.
+func (r *run) tune(s step) error {
+	if r.link == nil || s.settings != r.openAt && r.request.setsLine() {
+		// A device server may take a moment to notice that its last client has gone.
+		tries := 1 + 10*count(r.link != nil && !s.settings.NineBit)
+		r.close()
+		p, err := r.open(r.ctx, s.settings)
+		for ; err != nil && tries > 1 && r.ctx.Err() == nil; tries-- {
+			time.Sleep(100 * time.Millisecond)
+			p, err = r.open(r.ctx, s.settings)
+		}
+		if err != nil {
+			return err
+		}
+		// Whatever the line did as it was opened counts as a byte, to be kept clear of.
+		r.link, r.openAt, r.unwake = &link{ctx: r.ctx, port: p, heardAt: time.Now()}, s.settings, context.AfterFunc(r.ctx, p.Wake)
+	}
+	r.link.charTime, r.link.timeout = s.settings.CharTime(), s.kind.Timeout
+	return nil
+}
+
+func (r *run) close() {
+	if r.link != nil {
+		r.unwake()
+		_ = r.link.port.Close()
+		r.link = nil
+	}
+}
+
+func (r *run) ask(s step, t target) (devices.Sighting, bool) {
+	t.config.Baud, r.link.timeout = s.settings.Baud, s.kind.Timeout
+	sighting, err := s.probe.Identify(r.link, t.config)
+	if r.link.err == nil && !errors.Is(err, devices.ErrNoReply) && !errors.Is(err, devices.ErrBadReply) {
+		r.link.err = err
+	}
+	return sighting, err == nil
+}
+
+// identify asks for one device, and records it if it is there.
+func (r *run) identify(s step, t target) bool {
+	sighting, there := r.ask(s, t)
+	if !there {
+		return false
+	}
+	found := device{s, t, sighting}
+	r.watch.Found(r.describe(s, t.wiring.Address))
+	if len(r.bus) == 0 || s.settings == r.settings || !r.request.setsLine() || r.allAnswerAt(s) {
+		r.bus, r.settings = append(r.bus, found), s.settings
+	} else {
+		r.apart = append(r.apart, found)
+	}
+	return true
+}
+
+// allAnswerAt is whether the bus can move to the step's framing.
+func (r *run) allAnswerAt(s step) bool {
+	defer func() { r.link.timeout = s.kind.Timeout }()
+	for _, d := range r.bus {
+		d.step.settings = s.settings
+		if _, there := r.ask(d.step, d.target); !there {
+			return false
+		}
+	}
+	return true
+}
+
+func (r *run) report(s step, targetsLeft int) {
+	left := time.Duration(targetsLeft) * s.each()
+	for _, next := range r.ahead {
+		if r.possible(next) {
+			left += next.duration()
+		}
+	}
+	r.watch.Progress(r.describe(s, ""), left)
+}
+
+func (r *run) describe(s step, address string) string {
+	text := s.kind.Name
+	if address != "" {
+		text += " " + address
+	}
+	if r.request.setsLine() {
+		text += fmt.Sprintf(" at %d %s", s.settings.Baud, s.settings.Framing)
+	}
+	if s.settings.NineBit {
+		text += ", nine-bit"
+	}
+	return text
+}
