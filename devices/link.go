@@ -37,6 +37,10 @@ type Link interface {
 	// contact with the device was lost meanwhile.
 	Yield() error
 
+	// Crowded is whether a poll on this bus is overdue. A reading that can
+	// wait should, so that every device keeps its poll period.
+	Crowded() bool
+
 	// Wait yields for the given time, or until done, if not nil, is true.
 	Wait(limit time.Duration, done func() bool) error
 }

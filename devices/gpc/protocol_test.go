@@ -121,6 +121,7 @@ func (q *quietBoard) Exchange(_ []byte, judge func([]byte) devices.Verdict) ([]b
 	return q.zeros[:n], nil
 }
 
+func (*quietBoard) Crowded() bool                  { return false }
 func (*quietBoard) Settle() error                  { return nil }
 func (*quietBoard) Yield() error                   { return nil }
 func (*quietBoard) Report(string, any)             {}

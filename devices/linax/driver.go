@@ -6,7 +6,6 @@ import (
 	"time"
 
 	"github.com/panel2mqtt/panel2mqtt/devices"
-	"github.com/panel2mqtt/panel2mqtt/devices/internal/kit"
 )
 
 const (
@@ -30,7 +29,7 @@ type driver struct {
 	settings settings
 	alarms   []devices.Alarm
 
-	queueDue, clockDue kit.Every
+	queueDue, clockDue chore
 	// owedUntil is when the last unanswered request can no longer be acknowledged.
 	owedUntil time.Time
 }
@@ -119,24 +118,16 @@ func (d *driver) Poll(link devices.Link) error {
 	}
 	d.reportStatus(status)
 	if d.queueDue.Due(queuePeriod) {
-		if err := d.pollQueue(link); err != nil {
+		if err := d.attend(link, &d.queueDue, d.pollQueue); err != nil {
 			return err
 		}
 	}
 	if d.clockDue.Due(clockPeriod) {
-		if err := d.pollClock(link); err != nil {
+		if err := d.attend(link, &d.clockDue, d.pollClock); err != nil {
 			return err
 		}
 	}
 	return d.reviewSettings(link)
-}
-
-// readNext reads after another frame of the same job.
-func (d *driver) readNext(link devices.Link, s span) ([]byte, error) {
-	if err := link.Yield(); err != nil {
-		return nil, err
-	}
-	return d.read(link, s)
 }
 
 func isRefusal(err error) bool {
@@ -146,7 +137,7 @@ func isRefusal(err error) bool {
 
 // pollQueue allows for a recorder without a print head.
 func (d *driver) pollQueue(link devices.Link) error {
-	switch count, err := d.readNext(link, queueSpan); {
+	switch count, err := d.read(link, queueSpan); {
 	case isRefusal(err):
 		d.host.Report("print_queue", nil)
 	case err != nil:
@@ -158,7 +149,7 @@ func (d *driver) pollQueue(link devices.Link) error {
 }
 
 func (d *driver) pollClock(link devices.Link) error {
-	fields, err := d.readNext(link, clockSpan)
+	fields, err := d.read(link, clockSpan)
 	if err == nil {
 		d.host.Clock(decodeClock(fields), time.Minute)
 	}

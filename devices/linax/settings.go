@@ -8,7 +8,6 @@ import (
 	"time"
 
 	"github.com/panel2mqtt/panel2mqtt/devices"
-	"github.com/panel2mqtt/panel2mqtt/devices/internal/kit"
 )
 
 const channelSize = 0x4F
@@ -21,7 +20,7 @@ type settings struct {
 	complete bool
 	channels [4]channel
 
-	reviewDue kit.Every
+	reviewDue chore
 	next      int
 }
 
@@ -168,6 +167,7 @@ func (d *driver) firstSettings(link devices.Link) error {
 		return nil
 	}
 	d.settings.reviewDue.Due(d.reviewPeriod())
+	d.done(&d.settings.reviewDue)
 	if _, err := d.loadSettings(link, func(b *block) bool { return b.content == nil }); err != nil {
 		return err
 	}
@@ -188,14 +188,16 @@ func (d *driver) reviewSettings(link devices.Link) error {
 		return nil
 	}
 	for range min(max(int(d.config.Poll/period), 1), len(s.blocks)) {
-		if err := link.Yield(); err != nil {
-			return err
-		}
-		b := &s.blocks[s.next]
-		s.next = (s.next + 1) % len(s.blocks)
-		if err := d.load(link, b); err != nil {
+		if err := d.attend(link, &s.reviewDue, d.reviewNext); err != nil {
 			return err
 		}
 	}
 	return nil
+}
+
+func (d *driver) reviewNext(link devices.Link) error {
+	s := &d.settings
+	b := &s.blocks[s.next]
+	s.next = (s.next + 1) % len(s.blocks)
+	return d.load(link, b)
 }

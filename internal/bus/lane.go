@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"runtime/debug"
+	"slices"
 	"time"
 
 	"github.com/panel2mqtt/panel2mqtt/devices"
@@ -152,6 +153,14 @@ func (l *lane) Transfer(address uint8, write, read []byte) error {
 
 // Yield implements devices.Link.
 func (l *lane) Yield() error { return l.Wait(0, nil) }
+
+// Crowded implements devices.Link. A device that is polled flat out is never late.
+func (l *lane) Crowded() bool {
+	now := time.Now()
+	return slices.ContainsFunc(l.bus.stations, func(s *station) bool {
+		return s.polled && s.device.Config.Poll > 0 && !s.pollAt.After(now)
+	})
+}
 
 // Wait implements devices.Link.
 func (l *lane) Wait(limit time.Duration, done func() bool) error {
