@@ -9,8 +9,10 @@ package linax
 
 import (
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/panel2mqtt/panel2mqtt/devices"
@@ -31,12 +33,19 @@ var linax4000M = &devices.Type{
 	},
 	Examples: []map[string]any{{"address": 1}},
 	Declare:  declare, New: newDriver, Simulate: simulator.New, Explain: explain, Conceal: conceal,
+	Probes: probes,
 }
 
 var (
 	penColors = [...]string{"#2563eb", "#dc2626", "#16a34a", "#9333ea"}
 	stamps    = []string{"none", "time", "date", "both"}
 	boolean   = devices.Value{Type: devices.Boolean}
+)
+
+// All recorders start out alike, and share these.
+var (
+	unreadPoints = sync.OnceValue(func() []devices.Point { return slices.Clip(declarePoints([4]channel{})) })
+	commands     = sync.OnceValue(declareCommands)
 )
 
 func masterAddress(options devices.Args) int {
@@ -54,9 +63,8 @@ func declare(config devices.Config) (devices.Spec, error) {
 	if masterAddress(config.Options) == address {
 		return devices.Spec{}, &devices.OptionError{Option: "master_address", Message: "it is the recorder's own address: give another, or leave it out"}
 	}
-	var unread [4]channel
 	return devices.Spec{
-		Points: declarePoints(unread), Commands: declareCommands(), Alarms: true, Clock: true,
+		Points: unreadPoints(), Commands: commands(), Alarms: true, Clock: true, Faults: faults,
 		Wiring: devices.Wiring{
 			Shares: "RS-485 telegram", Address: strconv.Itoa(address), IdleBits: 33,
 			PollBytes: 62, ReplyDelay: 50 * time.Millisecond,

@@ -4,6 +4,7 @@ import (
 	"context"
 	"os"
 	"os/signal"
+	"runtime/debug"
 	"sync"
 	"syscall"
 	"time"
@@ -40,6 +41,10 @@ func newRun() *cobra.Command {
 // serve runs a bridge as a service: it reloads on SIGHUP, and keeps systemd
 // informed if that is who started it.
 func serve(ctx context.Context, file string, options bridge.Options) error {
+	if os.Getenv("GOGC") == "" {
+		// A poll leaves next to no garbage, so collecting sooner costs little.
+		debug.SetGCPercent(50)
+	}
 	hangups := make(chan os.Signal, 1)
 	signal.Notify(hangups, syscall.SIGHUP)
 	defer signal.Stop(hangups)

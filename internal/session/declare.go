@@ -3,6 +3,7 @@ package session
 import (
 	"bytes"
 	"cmp"
+	"slices"
 	"time"
 
 	"github.com/panel2mqtt/panel2mqtt/devices"
@@ -25,7 +26,7 @@ func (s *Session) declare(info feed.Device, spec devices.Spec) {
 	}
 	spec = spec.Complete()
 	declared, points := spec.Points, make(map[string]*point, len(spec.Points))
-	spec.Points = nil
+	spec.Points = declared[:0]
 	for _, declaration := range declared {
 		options := s.device.Points[declaration.Name]
 		if options.Disabled {
@@ -43,10 +44,13 @@ func (s *Session) declare(info feed.Device, spec devices.Spec) {
 		p.configure(declaration, options)
 		points[declaration.Name], spec.Points = p, append(spec.Points, declaration)
 	}
+	// With a thousand devices, the spare room of these lists would be megabytes.
+	spec.Points = slices.Clone(spec.Points)
 	s.points, info.Spec = points, spec
 
 	payload := topics.Encode(meta(&info))
-	if before := s.info.Swap(&info); before == nil || !bytes.Equal(payload, topics.Encode(meta(before))) {
+	if s.info.Store(&info); !bytes.Equal(payload, s.meta) {
+		s.meta = payload
 		s.hub.Publish(&feed.Record{Kind: feed.Meta, Device: info.ID, Time: time.Now(), Payload: payload, Info: &info})
 	}
 }

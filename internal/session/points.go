@@ -15,7 +15,7 @@ import (
 
 // point decides which of a point's readings are news.
 type point struct {
-	options   config.Point
+	options   *config.Point
 	unit      string
 	alarmText string
 	deadband  float64
@@ -27,8 +27,14 @@ type point struct {
 	differsSince time.Time
 }
 
+// noOptions is shared by the points that have none, which is nearly all.
+var noOptions config.Point
+
 func (p *point) configure(declared devices.Point, options config.Point) {
-	p.options, p.unit, p.deadband = options, declared.Unit, options.Deadband
+	p.options, p.unit, p.deadband = &noOptions, declared.Unit, options.Deadband
+	if options != noOptions {
+		p.options = new(options)
+	}
 	p.alarmText = cmp.Or(options.AlarmText, declared.Title)
 	if options.DeadbandPercent {
 		p.deadband = 0

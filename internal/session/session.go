@@ -42,6 +42,8 @@ type Session struct {
 	device config.Device
 	log    zerolog.Logger
 	info   atomic.Pointer[feed.Device]
+	// meta is the declaration as last published.
+	meta []byte
 
 	points  map[string]*point
 	wanted  map[string]any
