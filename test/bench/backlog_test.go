@@ -1,0 +1,81 @@
+//go:build bench && linux
+
+package bench
+
+import (
+	"encoding/binary"
+	"fmt"
+	"path/filepath"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/rs/zerolog"
+
+	"github.com/panel2mqtt/panel2mqtt/internal/backlog"
+	"github.com/panel2mqtt/panel2mqtt/test/harness"
+)
+
+const backlogRecords = 1_000_000
+
+// fillBacklog leaves in a folder what an outage would have: key presses, an
+// hour old, in the first format of a broker's records.
+func fillBacklog(folder string) {
+	log := backlog.Open(folder, 256<<20, zerolog.Nop())
+	defer log.Close()
+	head := binary.BigEndian.AppendUint64([]byte{'e'}, uint64(time.Now().Add(-time.Hour).UnixMilli()))
+	for seq := range backlogRecords {
+		log.Append(fmt.Appendf(head, "press1\x00key\x00"+`{"action":"press","key":"ack","seq":%d,"ts":"2026-03-01T08:30:00.000Z"}`, seq))
+		if seq%10_000 == 0 {
+			log.Sync()
+		}
+	}
+}
+
+func benchBacklog(t *testing.T) {
+	broker := harness.StartMosquitto(t)
+	line := harness.NewLineWith(t, fmt.Sprint("baud: ", gpcBaud), "{id: board, type: gpc-rt94, poll: 0ms, points: {in0: {alarm: true}}}")
+	bridge := harness.NewBridge(t, harness.Config(broker.Address, line))
+	fillBacklog(filepath.Join(bridge.Dir, "state", "backlog", "test"))
+	input := &contact{line: line, watcher: subscribe(t, broker.Address, 1, "panel2mqtt/board/event/alarm"), field: "active"}
+	// At QoS 1, a default Mosquitto drops what is over 1,000 messages ahead of a subscriber.
+	historian := subscribe(t, broker.Address, 0, "panel2mqtt/press1/backlog/#")
+
+	var received atomic.Int64
+	var first, last time.Time
+	drained := make(chan error, 1)
+	go func() {
+		var err error
+		for err == nil && received.Load() < backlogRecords {
+			if _, err = historian.next(); received.Add(1) == 1 {
+				first = historian.arrived
+			}
+		}
+		last = historian.arrived
+		drained <- err
+	}()
+	bridge.Start()
+	awaitOnline(t, broker.Address, 1)
+	bridge.Await("the backlog to flow", func() bool { return received.Load() > 0 })
+
+	var took []time.Duration
+	var early float64
+	for len(drained) == 0 {
+		pause(5*time.Millisecond, 15*time.Millisecond)
+		changed, arrived := input.flip()
+		took = append(took, arrived.Sub(changed))
+		if early == 0 && received.Load() >= backlogRecords/10 {
+			early = peakMemory(t, bridge.Process)
+		}
+	}
+	if err := <-drained; err != nil {
+		t.Fatalf("after %d records: %v", received.Load(), err)
+	}
+	rate, slow, peak := backlogRecords/last.Sub(first).Seconds(), quantile(took, 0.99), peakMemory(t, bridge.Process)
+
+	table("A backlog of a million records", "", "Measured", "Target", "Met")
+	row("Records a second, to a subscriber", grouped(rate), "10,000 or more", met(rate >= 10_000))
+	row("Resident memory, peak: after 100,000, and after all", megabytes(early)+", "+megabytes(peak), "flat, within 20%", met(peak <= 1.2*early))
+	row(fmt.Sprintf("Contact to live event, of %s: median, 99th percentile", grouped(float64(len(took)))),
+		millis(median(took))+", "+millis(slow), "under 10 ms", met(slow < 10*time.Millisecond))
+}

@@ -1,0 +1,80 @@
+//go:build bench && linux
+
+// Package bench measures the bridge as a whole process, between Mosquitto and
+// simulators that keep wire time on pseudo-terminals. It prints Markdown.
+//
+// A missed target is reported, and is no failure: a part fails only when it
+// cannot measure. docs/performance.md explains each figure.
+package bench
+
+import (
+	"fmt"
+	"os"
+	"regexp"
+	"runtime"
+	"strings"
+	"testing"
+	"time"
+)
+
+func TestBench(t *testing.T) {
+	// Each simulated wire waits in a system call, and must not then wait for one of Go's processors.
+	runtime.GOMAXPROCS(runtime.NumCPU() + 8)
+	fmt.Printf("%s, %d cores, Linux %s, %s. Load average at the start: %s.\n",
+		processor(), runtime.NumCPU(), firstWord("/proc/sys/kernel/osrelease"), runtime.Version(), firstWord("/proc/loadavg"))
+	t.Run("gpc", benchGPC)
+	t.Run("request", benchRequest)
+	t.Run("wire", benchWire)
+	t.Run("digit", benchDigit)
+	t.Run("plant", benchPlant)
+	t.Run("scale", benchScale)
+	t.Run("backlog", benchBacklog)
+	fmt.Println()
+}
+
+func processor() string {
+	info, _ := os.ReadFile("/proc/cpuinfo")
+	if found := regexp.MustCompile(`(?m)^(?:model name|Model)\s*: (.+)$`).FindSubmatch(info); found != nil {
+		return string(found[1])
+	}
+	return runtime.GOARCH
+}
+
+func firstWord(file string) string {
+	text, _ := os.ReadFile(file)
+	word, _, _ := strings.Cut(strings.TrimSpace(string(text)), " ")
+	return word
+}
+
+// table starts a Markdown table under a heading.
+func table(heading string, columns ...string) {
+	fmt.Printf("\n### %s\n\n", heading)
+	row(columns...)
+	fmt.Printf("|%s\n", strings.Repeat("---|", len(columns)))
+}
+
+func row(cells ...string) { fmt.Printf("| %s |\n", strings.Join(cells, " | ")) }
+
+func met(ok bool) string {
+	if ok {
+		return "yes"
+	}
+	return "**no**"
+}
+
+func millis(d time.Duration) string { return fmt.Sprintf("%.2f ms", d.Seconds()*1e3) }
+
+func micros(d time.Duration) string { return fmt.Sprintf("%.0f µs", d.Seconds()*1e6) }
+
+func megabytes(bytes float64) string { return fmt.Sprintf("%.1f MB", bytes/1e6) }
+
+func percent(share float64) string { return fmt.Sprintf("%.1f%%", 100*share) }
+
+// grouped writes a count with commas.
+func grouped(count float64) string {
+	digits := fmt.Sprintf("%.0f", count)
+	for at := len(digits) - 3; at > 0; at -= 3 {
+		digits = digits[:at] + "," + digits[at:]
+	}
+	return digits
+}

@@ -1,0 +1,58 @@
+//go:build bench && linux
+
+// Loop is the floor of the benchmark: the least that a program can do to
+// publish the inputs of a GPC R/T94. It has no time-out, no check of a reply,
+// no reconnection and no memory, and it wakes once a poll.
+//
+//	loop PORT BROKER
+package main
+
+import (
+	"fmt"
+	"log"
+	"log/slog"
+	"os"
+	"time"
+
+	mqtt "github.com/eclipse/paho.mqtt.golang"
+	"golang.org/x/sys/unix"
+)
+
+func main() {
+	port, err := unix.Open(os.Args[1], unix.O_RDWR|unix.O_NOCTTY, 0)
+	must(err)
+	raw := unix.Termios{Cflag: unix.B38400 | unix.CS8 | unix.CREAD | unix.CLOCAL}
+	raw.Cc[unix.VMIN] = 2 // a read returns a whole reply
+	must(unix.IoctlSetTermios(port, unix.TCSETS, &raw))
+
+	client := mqtt.NewClient(mqtt.NewClientOptions().AddBroker(os.Args[2]).SetLogger(slog.New(slog.DiscardHandler)))
+	connected := client.Connect()
+	connected.Wait()
+	must(connected.Error())
+
+	question, reply := []byte{'R', 0}, make([]byte, 2)
+	for last := byte(0); ; {
+		_, err := unix.Write(port, question)
+		must(err)
+		for have := 0; have < len(reply); {
+			if n, err := unix.Read(port, reply[have:]); err != unix.EINTR { //nolint:errorlint // it is a bare errno
+				must(err)
+				have += n
+			}
+		}
+		inputs := reply[0] | reply[1]<<4
+		for bit := range 8 {
+			if (inputs^last)>>bit&1 == 1 {
+				now := time.Now().UTC().Format("2006-01-02T15:04:05.000Z")
+				client.Publish(fmt.Sprint("panel2mqtt/board/state/in", bit), 1, true, fmt.Sprintf(`{"value":%t,"ts":"%s"}`, inputs>>bit&1 == 1, now))
+			}
+		}
+		last = inputs
+	}
+}
+
+func must(err error) {
+	if err != nil {
+		log.Fatal(err)
+	}
+}

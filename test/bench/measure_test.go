@@ -1,0 +1,114 @@
+//go:build bench && linux
+
+package bench
+
+import (
+	"cmp"
+	"fmt"
+	"math/rand/v2"
+	"os"
+	"slices"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/panel2mqtt/panel2mqtt/test/harness"
+)
+
+func must(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+// cpuTime is all that a process's threads have used, in the kernel too.
+func cpuTime(t *testing.T, p *harness.Process) time.Duration {
+	t.Helper()
+	const schedulerClock = 2 // as in clock_getcpuclockid(3)
+	var used unix.Timespec
+	must(t, unix.ClockGettime(int32(^p.PID()<<3|schedulerClock), &used))
+	return time.Duration(used.Nano())
+}
+
+// cpuShare is the part of one core that a process takes during the next while.
+func cpuShare(t *testing.T, p *harness.Process, while time.Duration) float64 {
+	t.Helper()
+	start, before := time.Now(), cpuTime(t, p)
+	time.Sleep(while)
+	return float64(cpuTime(t, p)-before) / float64(time.Since(start))
+}
+
+// peakMemory is the most bytes that a process has had resident, the pages of
+// its executable included.
+func peakMemory(t *testing.T, p *harness.Process) float64 {
+	t.Helper()
+	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", p.PID()))
+	must(t, err)
+	_, rest, _ := strings.Cut(string(status), "VmHWM:")
+	var kibibytes float64
+	_, err = fmt.Sscan(rest, &kibibytes)
+	must(t, err)
+	return kibibytes * 1024
+}
+
+func quantile[T cmp.Ordered](values []T, share float64) T {
+	return slices.Sorted(slices.Values(values))[int(share*float64(len(values)-1)+0.5)]
+}
+
+func median[T cmp.Ordered](values []T) T { return quantile(values, 0.5) }
+
+// pause sleeps for a random time, so that what follows meets a poll in any
+// phase. Go's own timers would round it to the millisecond.
+func pause(least, most time.Duration) {
+	left := unix.NsecToTimespec(int64(least + rand.N(most-least)))
+	for unix.Nanosleep(&left, &left) != nil {
+		continue
+	}
+}
+
+// frame is what a master wrote at once, and when the simulator got it.
+type frame struct {
+	at    time.Time
+	bytes []byte
+}
+
+// tap records all that is sent on a line.
+type tap struct {
+	mu     sync.Mutex
+	frames []frame
+}
+
+func newTap(line *harness.Line) *tap {
+	p := &tap{}
+	line.Wire.Watch(p.add)
+	return p
+}
+
+func (p *tap) add(bytes []byte) {
+	now := time.Now()
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.frames = append(p.frames, frame{now, bytes})
+}
+
+// since returns the frames from a time on that are wanted, or all if that is nil.
+func (p *tap) since(from time.Time, wanted func([]byte) bool) (found []frame) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	first, _ := slices.BinarySearchFunc(p.frames, from, func(f frame, at time.Time) int { return f.at.Compare(at) })
+	for _, f := range p.frames[first:] {
+		if wanted == nil || wanted(f.bytes) {
+			found = append(found, f)
+		}
+	}
+	return found
+}
+
+// wireTime is how long so many bits take.
+func wireTime(bits, baud int) time.Duration {
+	return time.Duration(bits) * time.Second / time.Duration(baud)
+}

@@ -1,0 +1,44 @@
+//go:build bench && linux
+
+package bench
+
+import (
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/panel2mqtt/panel2mqtt/test/harness"
+)
+
+func benchPlant(t *testing.T) {
+	table("The five-device plant at default settings", "", "CPU, of one core", "Resident memory, peak", "Target", "Met")
+	measure := func(t *testing.T, name, broker, yaml string) {
+		bridge := harness.StartBridge(t, yaml)
+		harness.Eventually(t, "the broker", func() bool { return harness.Listening(broker) })
+		awaitOnline(t, broker, 5)
+		time.Sleep(3 * time.Second)
+		share := cpuShare(t, bridge.Process, 10*time.Second)
+		row(name, percent(share), megabytes(peakMemory(t, bridge.Process)), "under 2%", met(share < 0.02))
+	}
+	t.Run("ports", func(t *testing.T) {
+		var lines []*harness.Line
+		for _, device := range []string{
+			"{id: press1, type: claro-te}", "{id: packer, type: qtp03, model: C4}", "{id: io1, type: gpc-rt94, aux: counter}",
+			"{id: alarms1, type: a402}", "{id: recorder, type: linax4000m, address: 1}",
+		} {
+			lines = append(lines, harness.NewLine(t, device))
+			animate(t, lines[len(lines)-1])
+		}
+		broker := harness.StartMosquitto(t)
+		measure(t, "On five ports, with Mosquitto", broker.Address, harness.Config(broker.Address, lines...))
+	})
+	t.Run("demo", func(t *testing.T) {
+		sample, err := os.ReadFile(filepath.Join(harness.Root(), "config.yaml"))
+		must(t, err)
+		broker := harness.FreeAddress(t)
+		yaml := strings.NewReplacer("127.0.0.1:1883", broker, "127.0.0.1:8080", harness.FreeAddress(t)).Replace(string(sample))
+		measure(t, "`config.yaml`: with the simulators, broker and console inside", broker, yaml)
+	})
+}
