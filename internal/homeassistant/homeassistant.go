@@ -137,12 +137,13 @@ func (d *Document) Payload(earlier Platforms) []byte {
 type builder struct {
 	Gateway
 	device   string
+	faults   []devices.Alarm
 	document *Document
 }
 
 func (g Gateway) build(id string, d device) builder {
 	d.Identifiers = []string{g.id(id)}
-	return builder{g, id, &Document{Topic: g.Topic(id), body: body{
+	return builder{Gateway: g, device: id, document: &Document{Topic: g.Topic(id), body: body{
 		Device: d, Origin: origin{product, g.Version}, Components: map[string]component{},
 	}}}
 }
@@ -182,7 +183,7 @@ func (g Gateway) Device(info *feed.Device) *Document {
 		Name: cmp.Or(info.Name, info.ID), Manufacturer: info.Type.Maker, Model: info.Type.Model, ViaDevice: g.id(bridgeID),
 	})
 	b.document.body.Availability = []availability{{g.Prefix.BridgeStatus()}, {g.Prefix.Status(info.ID)}}
-	b.document.body.AvailabilityMode = "all"
+	b.document.body.AvailabilityMode, b.faults = "all", info.Spec.Faults
 	for _, point := range info.Spec.Points {
 		b.point(point)
 		b.document.Provisional = b.document.Provisional || point.Kind == devices.Measurement && point.Unit == ""

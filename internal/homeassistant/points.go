@@ -29,7 +29,7 @@ func (b builder) point(p devices.Point) {
 		c.reading(p)
 		b.add(c, p.Name)
 		if p.Name == alarmsPoint {
-			b.anyAlarm(c)
+			b.problems(c)
 		}
 		return
 	}
@@ -144,10 +144,17 @@ func (c *component) long(p devices.Point, expression string) {
 // alarmsPoint is the list that devices.Spec.Complete declares.
 const alarmsPoint = "alarms"
 
-// anyAlarm is on while the list has an alarm or a fault in it.
-func (b builder) anyAlarm(list component) {
+// problems adds one sensor that is on while the list has anything in it, and
+// one for each of the device's own faults.
+func (b builder) problems(list component) {
 	list.Platform, list.Name, list.DeviceClass = binarySensor, "Problem", "problem"
 	list.ValueTemplate = ifKnown("value_json.value | length > 0", "none")
 	list.PayloadOn, list.PayloadOff = renderedTrue, renderedFalse
 	b.add(list, alarmsPoint)
+	list.Category, list.AttributesTopic, list.AttributesTemplate = diagnostic, "", ""
+	for _, fault := range b.faults {
+		list.Name = fault.Text
+		list.ValueTemplate = ifKnown("'"+fault.ID+"' in value_json.value | map(attribute='alarm') | list", "none")
+		b.add(list, alarmsPoint, fault.ID)
+	}
 }

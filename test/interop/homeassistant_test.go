@@ -160,6 +160,12 @@ func (p *homeAssistantPlant) eventsArrive() {
 	p.awaitEvent("event.recorder_alarm", "cleared")
 	p.awaitState("sensor.recorder_alarms", "")
 
+	p.recorder.Operate("recorder", "fault", map[string]any{"fault": "ram", "active": true})
+	p.awaitState("binary_sensor.recorder_ram_fault", "on")
+	p.awaitState("binary_sensor.recorder_cpu_fault", "off")
+	p.recorder.Operate("recorder", "fault", map[string]any{"fault": "ram", "active": false})
+	p.awaitState("binary_sensor.recorder_ram_fault", "off")
+
 	p.probe.Request("panel2mqtt/press1/set/buzzer", "loud")
 	p.wantAttributes(p.awaitEvent("event.press_failed_request", "failed"), map[string]any{"code": "invalid", "request": "set/buzzer"})
 }
