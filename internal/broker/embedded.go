@@ -72,7 +72,8 @@ func startEmbedded(settings *config.Broker, stateDir string, log zerolog.Logger)
 		ServerName: "panel2mqtt", DontListen: true, NoSigs: true,
 		JetStream: true, StoreDir: e.scratch, JetStreamMaxMemory: 64 << 20, JetStreamMaxStore: 1 << 20, DisableJetStreamBanner: true,
 		MaxConn: 256, MaxPending: 16 << 20, CustomClientAuthentication: e,
-		MQTT: server.MQTTOpts{Host: host, Port: port},
+		// A client's QoS 1 subscriptions share 65,535 packet ids, and each reserves this many.
+		MQTT: server.MQTTOpts{Host: host, Port: port, MaxAckPending: 128},
 	}
 	err = e.start(options, log)
 	close(e.ready)
