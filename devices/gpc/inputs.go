@@ -34,11 +34,11 @@ func (d *driver) sample(link devices.Link, v *levels, next question) error {
 		v.report(d.host)
 		return link.Settle()
 	}
-	second, err := d.line.ask(link, v.question, next)
-	if err == nil {
-		// Two replies that one stray byte has shifted agree with each other.
-		err = link.Settle()
+	// Without a silence between them, one burst of noise could make both readings.
+	if err := link.Settle(); err != nil {
+		return err
 	}
+	second, err := d.line.ask(link, v.question, next)
 	if err != nil {
 		return err
 	}

@@ -191,3 +191,18 @@ func TestASlowNineBitPollIsNotAPeriodBehind(t *testing.T) {
 		expectState(t, r, "in1", true)
 	})
 }
+
+func TestOneBurstCannotBeBothReadings(t *testing.T) {
+	bothWays(t, counting, nil, func(t *testing.T, r *rig) {
+		// Each burst is as long as two replies that agree, and hides the true ones.
+		spoil(r, 4, instead(9, 0, 0, 0, 9, 0, 0, 0))
+		r.Pass(20 * ms)
+		expectState(t, r, "total", 0)
+		r.Pass(time.Second)
+		spoil(r, 2, instead(4, 0, 4, 0))
+		for range 100 {
+			r.Pass(ms)
+			expectState(t, r, "in2", false)
+		}
+	})
+}

@@ -161,10 +161,13 @@ func (l *line) read(link devices.Link, q question) (answer, error) {
 func same(a, b answer) bool { return a == b }
 
 // confirm asks again until an answer is borne out by the one after it, and
-// returns the earlier of the two. A stray byte shifts both alike, so it also
-// makes sure that nothing trails them.
+// returns the earlier of the two. Each has to end in silence: one burst of
+// noise could make both, and a stray byte shifts both alike.
 func (l *line) confirm(link devices.Link, q question, first answer, agree func(first, second answer) bool) (answer, error) {
 	for range mostReadings - 1 {
+		if err := link.Settle(); err != nil {
+			return first, err
+		}
 		firstAt := l.askedAt
 		second, err := l.ask(link, q, askInputs)
 		if err != nil {
