@@ -28,6 +28,8 @@ type alarms struct {
 	// known is false until Active is more than a guess. Suspect is whether the
 	// last listing was set aside.
 	known, suspect bool
+	// unexplained is the alarms that only the last listing speaks for.
+	unexplained []int
 	// deeds is the last command for each alarm that no listing has seen yet.
 	deeds      map[int]deed
 	allAckedAt int
@@ -128,7 +130,9 @@ func (a *alarms) arrive(fresh []entry, next *mark, owed int) {
 
 // reconcile takes a listing of the active alarms that was asked for after the
 // given number of changes. It is false if another is needed: nothing shows
-// that a listing has lost an entry, so it takes two to clear an alarm.
+// that a listing has lost an entry, so it takes two to clear an alarm. It
+// takes two as well to raise one that neither history nor command explains, as
+// a late line of the listing before looks just the same.
 func (a *alarms) reconcile(listed []entry, changes int) (settled bool) {
 	if a.allAckedAt > changes {
 		return true
@@ -160,10 +164,16 @@ func (a *alarms) reconcile(listed []entry, changes int) (settled bool) {
 			a.Active[i].missed, settled = true, false
 		}
 	}
+	listedBefore := a.unexplained
+	a.unexplained = nil
 	for _, e := range slices.SortedStableFunc(slices.Values(listed), func(x, y entry) int { return x.at.Compare(y.at) }) {
-		if i := a.index(e.number); i >= 0 {
+		switch i := a.index(e.number); {
+		case i >= 0:
 			a.refresh(&a.Active[i], e)
-		} else if !overtaken(e.number) {
+		case overtaken(e.number):
+		case a.known && !a.deeds[e.number].raised && !slices.Contains(listedBefore, e.number):
+			a.unexplained, settled = append(a.unexplained, e.number), false
+		default:
 			a.add(e)
 			a.owe(e.number)
 		}

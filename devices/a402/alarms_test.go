@@ -304,3 +304,19 @@ func TestARandomShift(t *testing.T) {
 		})
 	}
 }
+
+func TestALateLineOfTheHistoryRaisesNothing(t *testing.T) {
+	run(t, drivertest.Setup{}, func(t *testing.T, rig *drivertest.Rig) {
+		awaitListing(rig)
+		rig.Pass(3 * time.Second)
+		// The history's last entry comes in the place of the active alarms, which are none.
+		rig.Wire.Watch(func(sent []byte) {
+			if bytes.Contains(sent, []byte{0x58, 0x26}) {
+				rig.Wire.Watch(nil)
+				replace(rig, 1, "MESS.ATT", "MESS.005 <1/1/00 - 00:00>\r\nMOTOR OVERLOAD\r\nMESS.ATT")
+			}
+		})
+		rig.Pass(time.Minute)
+		expectAlarmEvents(t, rig, "")
+	})
+}
