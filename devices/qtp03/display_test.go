@@ -10,6 +10,7 @@ import (
 
 	"github.com/panel2mqtt/panel2mqtt/devices"
 	"github.com/panel2mqtt/panel2mqtt/devices/internal/drivertest"
+	"github.com/panel2mqtt/panel2mqtt/internal/config"
 	"github.com/panel2mqtt/panel2mqtt/devices/qtp03"
 	"github.com/panel2mqtt/panel2mqtt/topics"
 )
@@ -240,5 +241,18 @@ func TestPanelsShareAnI2CBus(t *testing.T) {
 		second.keys(taps("3"))
 		second.press("3", 10)
 		first.keys("")
+	})
+}
+
+func TestKeysDoNotPutTheRefreshOff(t *testing.T) {
+	slow := func(d *config.Device) { d.Config.Poll, d.Refresh = 5*time.Second, 30*time.Second }
+	run(t, options{"model": "C4"}, slow, func(t *testing.T, p panel) {
+		p.MustSet("line1", "Lot 7")
+		p.PowerCycle(100 * ms)
+		for range 4 {
+			p.Pass(10 * time.Second)
+			p.press("1", 200)
+		}
+		p.has("line1", "Lot 7")
 	})
 }

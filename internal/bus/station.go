@@ -87,7 +87,7 @@ func (s *station) forget() {
 		return nil
 	})
 	s.session.Interrupt()
-	s.restoreAfterPoll = true
+	s.restoreAfterPoll, s.refreshAt = true, time.Time{}
 }
 
 func (s *station) poll(link devices.Link) error {
@@ -140,13 +140,15 @@ func (s *station) restoreDue() (time.Time, bool) {
 }
 
 func (s *station) restore(link devices.Link) error {
-	cause := devices.Refresh
-	if !s.restoreAt.IsZero() {
-		cause = devices.Restart
+	// A restore that the driver asked for may send next to nothing, so it must
+	// not put the refresh off.
+	cause := devices.Restart
+	if s.restoreAt.IsZero() {
+		cause, s.refreshAt = devices.Refresh, time.Time{}
 	}
-	s.restoreAt, s.refreshAt = time.Time{}, time.Time{}
+	s.restoreAt = time.Time{}
 	err := s.driver.Restore(link, cause)
-	if s.device.Refresh > 0 {
+	if s.device.Refresh > 0 && s.refreshAt.IsZero() {
 		s.refreshAt = time.Now().Add(s.device.Refresh)
 	}
 	tolerated := s.tolerate(err)
