@@ -53,6 +53,7 @@ func New(cfg config.Bus, open Opener, shared *session.Shared, tap *trace.Tap, lo
 	b := &Bus{config: cfg, open: open, log: log.With().Str("bus", cfg.Name).Logger(), nudge: make(chan struct{}, 1)}
 	b.meter.epoch = time.Now()
 	b.line = line{bus: cfg.Name, charTime: cfg.Port.CharTime(), tap: tap, meter: &b.meter}
+	b.line.slowWrite = cfg.Port.Direction == port.DirectionRTS || cfg.Port.NineBit
 	for _, device := range cfg.Devices {
 		b.stations = append(b.stations, newStation(b, device, shared))
 	}

@@ -24,8 +24,11 @@ const (
 type line struct {
 	bus      string
 	charTime time.Duration
-	tap      *trace.Tap
-	meter    *meter
+	// slowWrite is a port that may wait for bytes to leave, to switch its
+	// direction or its parity, so that a frame's wire time is already passing.
+	slowWrite bool
+	tap       *trace.Tap
+	meter     *meter
 	// sole is the device on a bus that has just one.
 	sole *station
 
@@ -112,7 +115,11 @@ func (l *line) write(s *station, frame []byte) (start, sent time.Time) {
 		l.show(s, trace.Frame{Sent: true, Data: frame}, frame)
 		l.meter.exchanges.Add(1)
 	}
-	sent = time.Now().Add(time.Duration(len(frame)) * l.charTime)
+	if wireTime := time.Duration(len(frame)) * l.charTime; l.slowWrite {
+		sent = later(time.Now(), start.Add(wireTime))
+	} else {
+		sent = time.Now().Add(wireTime)
+	}
 	l.noisy, l.lastByte = false, sent
 	l.echo.expect(frame, sent.Add(l.latency+2*burstGap))
 	return start, sent
