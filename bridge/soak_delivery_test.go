@@ -1,0 +1,121 @@
+package bridge
+
+import (
+	"hash/maphash"
+	"strings"
+	"time"
+	"unique"
+
+	"github.com/panel2mqtt/panel2mqtt/internal/broker/brokertest"
+	"github.com/panel2mqtt/panel2mqtt/internal/feed"
+)
+
+// ledger follows every event and state from the hub to the broker. It is
+// small, so as not to hide a leak.
+type ledger struct {
+	seed    maphash.Seed
+	records map[uint64]ledgerEntry
+	// current is the payload of each state topic.
+	current   map[string]string
+	auditedAt int64
+}
+
+type ledgerEntry struct {
+	topic unique.Handle[string]
+	// Both are Unix nanoseconds. An event is outdated at once, and a state by the next.
+	readAt, outdatedAt int64
+	// owed is whether it has yet to arrive.
+	owed bool
+}
+
+func newLedger() ledger {
+	return ledger{seed: maphash.MakeSeed(), records: map[uint64]ledgerEntry{}, current: map[string]string{}}
+}
+
+func (l *ledger) key(topic, payload string) uint64 { return maphash.String(l.seed, topic+" "+payload) }
+
+func (l *ledger) enter(record *feed.Record, owed bool) {
+	now, payload := time.Now().UnixNano(), string(record.Payload)
+	topic, outdatedAt := "p/"+record.Device+"/event/"+record.Name, now
+	if record.Kind == feed.State {
+		topic, outdatedAt = "p/"+record.Device+"/state/"+record.Name, 0
+		key := l.key(topic, l.current[topic])
+		if before, ok := l.records[key]; ok {
+			before.outdatedAt = now
+			l.records[key] = before
+		}
+		l.current[topic] = payload
+	}
+	l.records[l.key(topic, payload)] = ledgerEntry{unique.Make(topic), now, outdatedAt, owed}
+}
+
+// crash writes off the last second.
+func (l *ledger) crash() {
+	for key, entry := range l.records {
+		if entry.owed && time.Since(time.Unix(0, entry.readAt)) <= crashCost {
+			entry.owed = false
+			l.records[key] = entry
+		}
+	}
+}
+
+// delivered judges a message that the broker has accepted.
+func (s *soak) delivered(m brokertest.Message) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if strings.HasSuffix(m.Topic, "/result") {
+		s.answered(m.Payload, func(o *order) { o.deliveries++ })
+		return
+	}
+	topic := strings.Replace(m.Topic, "/backlog/", "/", 1)
+	live, isState := topic == m.Topic, strings.Contains(topic, "/state/")
+	if !isState && !strings.Contains(topic, "/event/") || len(m.Payload) == 0 {
+		return
+	}
+	key := s.ledger.key(topic, string(m.Payload))
+	entry, known := s.ledger.records[key]
+	switch {
+	case !known:
+		s.failf("invented: the broker got %s %s, which was never read", m.Topic, m.Payload)
+	case m.Retain != (live && isState):
+		s.failf("%s has the wrong retain flag", m.Topic)
+	case live && entry.outdatedAt != 0 && time.Since(time.Unix(0, entry.outdatedAt)) > liveAge:
+		s.failf("stale: %s %s is on a live topic", m.Topic, m.Payload)
+	case entry.owed && live:
+		s.counts["records delivered live"]++
+	case entry.owed:
+		s.counts["records delivered from the backlog"]++
+	}
+	entry.owed = false
+	s.ledger.records[key] = entry
+}
+
+// auditDelivery is for a time when the broker has been there for a while.
+func (s *soak) auditDelivery(drainTime time.Duration) {
+	l := &s.ledger
+	kept := map[uint64]ledgerEntry{}
+	for key, entry := range l.records {
+		if readAt := time.Unix(0, entry.readAt); entry.owed && time.Since(readAt) > drainTime {
+			s.failf("lost: %s of %s never reached the broker", entry.topic.Value(), clockTime(readAt))
+		}
+		if entry.outdatedAt == 0 || entry.outdatedAt >= l.auditedAt {
+			kept[key] = entry
+		}
+	}
+	l.records, l.auditedAt = kept, time.Now().UnixNano()
+
+	var retained map[string]string
+	s.unlocked(func() { retained = s.broker.Retained("#") })
+	for topic, payload := range l.current {
+		// A point that this run has not read has no state to renew.
+		readAt := time.Unix(0, l.records[l.key(topic, payload)].readAt)
+		if retained[topic] != payload && time.Since(readAt) > time.Second && !readAt.Before(s.life.began) {
+			s.failf("the broker retains %q for %s, not %s", retained[topic], topic, payload)
+		}
+	}
+	for _, u := range s.units {
+		if retained["p/"+u.id+"/status"] != "online" || retained["p/"+u.id+"/meta"] == "" || retained["p/bridge/status"] != "online" {
+			s.failf("the broker lacks the meta of %s, or does not have it and the bridge online", u.id)
+		}
+	}
+}

@@ -1,0 +1,218 @@
+package bridge
+
+import (
+	"fmt"
+	"slices"
+	"sync"
+	"time"
+)
+
+func (s *soak) fault(kind, where string) {
+	s.faults++
+	s.counts["fault: "+kind]++
+	fmt.Fprintln(&s.journal, clockTime(time.Now()), kind, where)
+}
+
+// storm causes every kind of fault once or more, close enough to overlap.
+func (s *soak) storm(random dice) {
+	for _, w := range s.wires {
+		s.setPace(w, !random.oneIn(3))
+	}
+	s.reload()
+	kinds := []func(dice){
+		s.cutPower, s.cutPower, s.cutPower, s.cutPower, s.cutCable, s.unplug, s.makeNoise, s.makeNoise, s.makeNoise,
+		s.failBroker, s.failBroker, s.restart, s.crash, s.reconfigure,
+	}
+	for _, i := range random.Perm(len(kinds)) {
+		if !s.sleep(random.between(0, 40*time.Second)) {
+			return
+		}
+		own := s.random()
+		s.spawn(func() { kinds[i](own) })
+	}
+	s.sleep(time.Millisecond)
+}
+
+// seize waits for another fault of the same thing to end.
+func (s *soak) seize(thing any) (release func()) {
+	for s.busy[thing] {
+		s.unlocked(func() { time.Sleep(100 * time.Millisecond) })
+	}
+	s.busy[thing] = true
+	return func() { delete(s.busy, thing) }
+}
+
+// last keeps a fault up for a random time.
+func (s *soak) last(random dice, kind, where string, most time.Duration) {
+	length := random.between(10*time.Millisecond, most)
+	if random.oneIn(4) {
+		length = random.between(10*time.Millisecond, time.Second)
+	}
+	s.fault(kind, fmt.Sprint(where, " for ", length.Round(time.Millisecond)))
+	s.sleep(length)
+}
+
+func (s *soak) cutPower(random dice) {
+	u := s.units[random.IntN(len(s.units))]
+	defer s.seize(u)()
+	defer blind(u)(returnTime)
+	u.powerCuts++
+	u.Power(false)
+	s.last(random, "power cut", u.id, time.Minute)
+	u.Power(true)
+	u.powerCuts++
+}
+
+func (s *soak) cutCable(random dice) {
+	u := s.units[random.IntN(len(s.units))]
+	defer s.seize(u)()
+	defer blind(u)(returnTime)
+	u.Mute(true)
+	s.last(random, "cable cut", u.id, time.Minute)
+	u.Mute(false)
+}
+
+func (s *soak) unplug(random dice) {
+	w := s.wires[random.IntN(len(s.wires))]
+	defer s.seize(w)()
+	defer blind(w.units...)(reopenTime)
+	w.Unplug()
+	s.last(random, "adapter unplugged", w.name, time.Minute)
+	w.Plug()
+}
+
+func (s *soak) failBroker(random dice) {
+	defer s.seize(&s.broker)()
+	s.link.begin()
+	recovery := reconnectTime
+	switch random.IntN(4) {
+	case 0:
+		s.unlocked(s.broker.Down)
+		s.last(random, "broker down", "", 2*time.Minute)
+	case 1:
+		s.unlocked(s.broker.HalfOpen)
+		s.last(random, "broker half-open", "", 2*time.Minute)
+		recovery = halfOpenTime
+	case 2:
+		s.fault("broker restarted, all forgotten", "")
+		s.unlocked(s.broker.Restart)
+	case 3:
+		s.fault("connection cut", "")
+		s.unlocked(s.broker.Cut)
+	}
+	s.unlocked(s.broker.Up)
+	s.link.end(recovery)
+}
+
+func (s *soak) restart(random dice) { s.interrupt(random, "bridge restarted", s.stopBridge) }
+func (s *soak) crash(random dice)   { s.interrupt(random, "bridge crashed", s.crashBridge) }
+
+func (s *soak) interrupt(random dice, kind string, end func()) {
+	defer s.seize(s)()
+	if s.life == nil {
+		return
+	}
+	defer s.blindAll()(reopenTime)
+	end()
+	s.last(random, kind, "", 30*time.Second)
+	s.startBridge()
+}
+
+// reconfigure changes a bus, and perhaps the broker. The others must not notice.
+func (s *soak) reconfigure(random dice) {
+	defer s.seize(s)()
+	w := s.wires[random.IntN(len(s.wires))]
+	s.setPace(w, !s.slow[w.name])
+	if random.oneIn(2) {
+		s.keepalive = 50 - s.keepalive
+		s.link.begin()
+		defer s.link.end(reconnectTime)
+	}
+	s.fault("configuration reloaded", fmt.Sprint(w.name, ", keepalive ", s.keepalive))
+	s.reload()
+}
+
+// noise damages what the devices on one wire send.
+//
+// Only the LINAX has a checksum, so there is damage that no master can tell
+// from the truth, and that is left out: a byte that turns into a key's code or
+// a digit of a listing, and two readings in a row that are damaged into
+// well-formed ones.
+type noise struct {
+	mu     sync.Mutex
+	random dice
+	kind   string
+	// heavy noise hits every other reply, but only with bytes above 127.
+	heavy  bool
+	intact int
+}
+
+func (n *noise) strikes() bool {
+	const apart = 4
+	if !n.heavy && n.intact < apart || n.random.oneIn(2) {
+		return false
+	}
+	n.intact = 0
+	return true
+}
+
+func (n *noise) bytes(count int, u *unit) (junk []byte) {
+	for len(junk) < count {
+		b := byte(n.random.IntN([]int{16, 256}[n.random.IntN(2)]))
+		switch {
+		case n.heavy:
+			b |= 0x80
+		case u.kind == "claro-te" && b&0xC0 == 0x40, (u.kind == "qtp03" || u.kind == "a402") && b >= '0' && b <= '9':
+			continue
+		}
+		junk = append(junk, b)
+	}
+	return junk
+}
+
+func (n *noise) tamper(u *unit, reply []byte) (changed []byte, delay time.Duration) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if n.kind == "stray bytes" || !n.strikes() {
+		n.intact++
+		return reply, 0
+	}
+	switch at := n.random.IntN(len(reply)); n.kind {
+	case "short replies":
+		return reply[:at], 0
+	case "long replies":
+		return slices.Insert(reply, at+n.random.IntN(2), n.bytes(1+n.random.IntN(3), u)...), 0
+	case "garbled replies":
+		reply[at] = n.bytes(1, u)[0]
+		return reply, 0
+	}
+	return reply, n.random.between(50*time.Millisecond, time.Second)
+}
+
+func (n *noise) stray(u *unit) []byte {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if n.kind != "stray bytes" || !n.strikes() {
+		return nil
+	}
+	return n.bytes(1+n.random.IntN(3), u)
+}
+
+func (s *soak) makeNoise(random dice) {
+	w := s.wires[random.IntN(len(s.wires))]
+	defer s.seize(w)()
+	defer blind(w.units...)(returnTime)
+	kinds := []string{"short replies", "long replies", "garbled replies", "late replies", "stray bytes"}
+	n := &noise{random: random.fork(), kind: kinds[random.IntN(len(kinds))], heavy: random.oneIn(3)}
+	for _, u := range w.units {
+		u.Tamper(func(reply []byte) ([]byte, time.Duration) { return n.tamper(u, reply) })
+		defer u.Tamper(nil)
+	}
+	length := random.between(time.Second, time.Minute)
+	s.fault(n.kind, fmt.Sprint(w.name, " for ", length.Round(time.Millisecond), ", heavy ", n.heavy))
+	for end := time.Now().Add(length); time.Now().Before(end) && s.sleep(random.between(time.Millisecond, 200*time.Millisecond)); {
+		if junk := n.stray(w.units[0]); junk != nil {
+			w.Inject(junk)
+		}
+	}
+}

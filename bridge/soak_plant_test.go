@@ -1,0 +1,312 @@
+package bridge
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/url"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing/synctest"
+	"time"
+
+	"github.com/rs/zerolog"
+
+	"github.com/panel2mqtt/panel2mqtt/internal/bus"
+	"github.com/panel2mqtt/panel2mqtt/internal/config"
+	"github.com/panel2mqtt/panel2mqtt/internal/feed"
+	"github.com/panel2mqtt/panel2mqtt/internal/port"
+	"github.com/panel2mqtt/panel2mqtt/internal/sim"
+)
+
+// The times that the bridge is held to.
+const (
+	returnTime    = 10 * time.Second // to find a device that is back
+	reopenTime    = 3 * time.Second  // to open a port, and read its devices
+	reconnectTime = 8 * time.Second  // to reach a broker that is back
+	halfOpenTime  = 45 * time.Second // to give up on a connection that is dead
+	refreshTime   = 35 * time.Second // to repaint after a reboot that no poll saw
+	crashCost     = time.Second
+	liveAge       = 5 * time.Second
+	slowPoll      = time.Second
+)
+
+// soakConfig has a mark, named after the bus, where a slow poll can go.
+const soakConfig = `
+prefix: p
+timezone: UTC
+state_dir: %q
+brokers: [{name: plant, url: "mqtt://127.0.0.1:1", keepalive: %ds}]
+buses:
+  - name: hall
+    port: simulated
+    framing: 8N1
+    devices:
+      - {id: press1, type: claro-te, address: "&T1" <hall>}
+      - {id: press2, type: claro-te, address: "&T2" <hall>}
+      - {id: recorder, type: linax4000m, address: 1}
+  - name: packing
+    port: simulated
+    devices: [{id: packer, type: qtp03, model: C4, io: [key, input, output] <packing>}]
+  - name: cabinet
+    port: simulated
+    devices: [{id: counter, type: gpc-rt94, aux: counter <cabinet>}]
+  - name: pumps
+    port: simulated
+    devices: [{id: relays, type: gpc-rt94, restore_outputs: true <pumps>}]
+  - name: field
+    port: simulated
+    devices:
+      - {id: slave1, type: gpc-rt94, address: 129, aux: counter <field>}
+      - {id: slave2, type: gpc-rt94, address: 130, restore_outputs: true <field>}
+  - name: signal
+    port: simulated
+    devices: [{id: alarms, type: a402}]
+`
+
+// soakWire is a bus's wire, which outlives every bridge.
+type soakWire struct {
+	*sim.Wire
+	name  string
+	units []*unit
+	// sight is disturbed by a fault of any of the wire's devices.
+	sight
+}
+
+// unit is a device: its model, and what is known of its past.
+type unit struct {
+	*sim.Device
+	id, kind string
+	restores bool
+	wire     *soakWire
+	sight
+	online   bool
+	onlineAt time.Time
+	seq      int64
+	// seqLife is the start of the run that gave out seq.
+	seqLife time.Time
+	// markedAt is when an A402 was first listed with no place in its history to go on from.
+	markedAt time.Time
+	// powerCuts counts them as they begin and as they end.
+	powerCuts, announcedCuts int
+	signals                  map[string]*signal
+	meter                    *pulseMeter
+}
+
+func (s *soak) build() {
+	dir := s.t.TempDir()
+	s.file, s.stateDir, s.keepalive = filepath.Join(dir, "config.yaml"), filepath.Join(dir, "state"), 30
+	s.busy, s.orders, s.ledger = map[any]bool{}, map[string]*order{}, newLedger()
+	s.writeConfig()
+	cfg, err := config.Load(s.file)
+	if err != nil {
+		s.t.Fatal(err)
+	}
+	for _, b := range cfg.Buses {
+		w := &soakWire{Wire: sim.NewWire(b.Port), name: b.Name}
+		w.SetEcho(b.Name == "hall")
+		if b.Name == "hall" || b.Name == "cabinet" {
+			w.SetLatency(16 * time.Millisecond)
+		}
+		for _, d := range b.Devices {
+			w.units = append(w.units, &unit{Device: w.Attach(d.Type.Simulate(d.Config)), id: d.ID, kind: d.Type.Name,
+				markedAt: never, restores: d.Config.RestoreOutputs, wire: w, signals: map[string]*signal{}})
+			if d.Config.Options.Text("aux") == "counter" {
+				s.countPulses(w.units[len(w.units)-1])
+			}
+		}
+		s.wires, s.units = append(s.wires, w), append(s.units, w.units...)
+	}
+	for _, u := range s.units {
+		s.operate(u)
+		s.command(u)
+	}
+	s.broker.Watch(s.delivered)
+	s.blindAll()(returnTime)
+	s.startBridge()
+}
+
+func (s *soak) writeConfig() {
+	text := fmt.Sprintf(soakConfig, s.stateDir, s.keepalive)
+	for _, name := range []string{"hall", "packing", "cabinet", "pumps", "field"} {
+		poll := ""
+		if s.slow[name] {
+			poll = fmt.Sprint(", poll: ", slowPoll)
+		}
+		text = strings.ReplaceAll(text, " <"+name+">", poll)
+	}
+	s.must(os.WriteFile(s.file, []byte(text), 0o600))
+}
+
+func (s *soak) must(err error) {
+	if err != nil {
+		s.failf("%v", err)
+	}
+}
+
+// blind disturbs some devices until the function that it returns is called.
+func blind(units ...*unit) (end func(recovery time.Duration)) {
+	for _, u := range units {
+		u.begin()
+		u.wire.begin()
+	}
+	return func(recovery time.Duration) {
+		for _, u := range units {
+			u.end(recovery)
+			u.wire.end(recovery)
+		}
+	}
+}
+
+func (s *soak) blindAll() (end func(recovery time.Duration)) {
+	s.link.begin()
+	endUnits := blind(s.units...)
+	return func(recovery time.Duration) {
+		s.link.end(recovery)
+		endUnits(recovery)
+	}
+}
+
+// life is one run of the bridge. It does without Run, whose health socket
+// would keep synctest's clock from moving.
+type life struct {
+	*Bridge
+	began time.Time
+	// dead is set by a crash, after which nothing of this run is heard.
+	dead  bool
+	ports map[string]io.Closer
+	conn  io.Closer
+}
+
+var (
+	errCrashed = errors.New("this bridge has crashed")
+	never      = time.Unix(1<<40, 0)
+)
+
+func (s *soak) startBridge() {
+	s.writeConfig()
+	b, err := Load(s.file, Options{Log: &s.log})
+	if s.must(err); err != nil {
+		return
+	}
+	l := &life{Bridge: b, began: time.Now(), ports: map[string]io.Closer{}}
+	b.connect = func(cfg config.Bus, _ zerolog.Logger) *bus.Wire {
+		w := s.wires[slices.IndexFunc(s.wires, func(w *soakWire) bool { return w.name == cfg.Name })]
+		return &bus.Wire{Open: func(context.Context) (p port.Port, err error) {
+			s.mu.Lock()
+			defer s.mu.Unlock()
+			if l.dead {
+				return nil, errCrashed
+			}
+			if p, err = w.Open(); err == nil {
+				l.ports[w.name] = p
+			}
+			return s.traced(w, p), err
+		}}
+	}
+	b.dial = func(ctx context.Context, address *url.URL) (net.Conn, error) {
+		conn, err := s.broker.Dial(ctx, address)
+		if err != nil {
+			return nil, err
+		}
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		if l.conn = conn; l.dead {
+			return nil, errors.Join(errCrashed, conn.Close())
+		}
+		return conn, nil
+	}
+	b.hub.Subscribe(feed.SinkFunc(func(record *feed.Record) {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		if !l.dead {
+			s.read(l, record)
+		}
+	}))
+	s.life = l
+	s.unlocked(func() { _, err = b.start() })
+	s.must(err)
+}
+
+func (s *soak) stopBridge() {
+	l, began := s.life, time.Now()
+	s.life = nil
+	if s.unlocked(l.stop); time.Since(began) > 3*time.Second {
+		s.failf("stopping took %v", time.Since(began))
+	}
+}
+
+// crashBridge goes on from a copy of the state folder as it is now.
+func (s *soak) crashBridge() {
+	s.unlocked(synctest.Wait)
+	l, old := s.life, s.stateDir
+	s.stateDir = filepath.Join(filepath.Dir(old), fmt.Sprint("state", s.faults))
+	s.must(os.CopyFS(s.stateDir, os.DirFS(old)))
+	s.life, s.crashes, l.dead = nil, append(s.crashes, time.Now()), true
+	if l.conn != nil {
+		_ = l.conn.Close()
+	}
+	for _, p := range l.ports {
+		_ = p.Close()
+	}
+	s.ledger.crash()
+	for _, u := range s.units {
+		u.markedAt = never
+		for _, g := range u.signals {
+			g.shown = g.shown && g.kind == inputSignal
+		}
+	}
+	s.unlocked(l.stop)
+	s.must(os.RemoveAll(old))
+}
+
+func (s *soak) crashedSince(t time.Time) bool {
+	return len(s.crashes) > 0 && !s.crashes[len(s.crashes)-1].Before(t)
+}
+
+// setPace has the next reload restart a bus.
+func (s *soak) setPace(w *soakWire, slow bool) {
+	if s.slow[w.name] != slow {
+		s.slow[w.name] = slow
+		blind(w.units...)(reopenTime)
+	}
+}
+
+func (s *soak) reload() {
+	if s.writeConfig(); s.life != nil {
+		var err error
+		reload := s.life.Reload
+		s.unlocked(func() { err = reload() })
+		s.must(err)
+	}
+}
+
+// tracedPort writes down all that passes, the bytes that the bridge drops too.
+type tracedPort struct {
+	port.Port
+	out io.Writer
+}
+
+func (s *soak) traced(w *soakWire, p port.Port) port.Port {
+	if w.name != *soakTrace || p == nil {
+		return p
+	}
+	return tracedPort{p, &s.wire}
+}
+
+func (p tracedPort) Write(frame []byte) error {
+	fmt.Fprintf(p.out, "%s > %q\n", clockTime(time.Now()), frame)
+	return p.Port.Write(frame)
+}
+
+func (p tracedPort) Read(buffer []byte, deadline time.Time) (int, error) {
+	n, err := p.Port.Read(buffer, deadline)
+	if n > 0 {
+		fmt.Fprintf(p.out, "%s   < %q\n", clockTime(time.Now()), buffer[:n])
+	}
+	return n, err
+}

@@ -1,0 +1,99 @@
+package bridge
+
+import (
+	"encoding/json"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/panel2mqtt/panel2mqtt/topics"
+)
+
+// order is a request, with its redeliveries.
+type order struct {
+	topic, payload string
+	sentAt         time.Time
+	// copies were sent; answers came from the bridge, and deliveries to the broker.
+	copies, answers, deliveries int
+	first                       string
+	result                      topics.Result
+	answeredAt                  time.Time
+}
+
+// refused is whether the bridge says that it sent nothing.
+func (o *order) refused() bool {
+	return slices.Contains([]topics.Code{topics.CodeOffline, topics.CodeExpired, topics.CodeOverloaded}, o.result.Code)
+}
+
+func (s *soak) answered(payload []byte, count func(*order)) {
+	var result topics.Result
+	s.must(json.Unmarshal(payload, &result))
+	o := s.orders[fmt.Sprint(result.ID)]
+	switch {
+	case o == nil:
+		s.failf("a result that nobody asked for: %s", payload)
+		return
+	case o.first == "":
+		o.first, o.result, o.answeredAt = string(payload), result, time.Now()
+	case o.first != string(payload):
+		s.failf("two results for one request: %s and %s", o.first, payload)
+	}
+	if count(o); o.answers > o.copies || result.Code == topics.CodeInvalid || result.Code == topics.CodeUnknown {
+		s.failf("%d copies of %s got %d times %s", o.copies, o.payload, o.answers, payload)
+	}
+}
+
+// ask sends a request, perhaps twice, and returns once it can have no more effect.
+func (s *soak) ask(u *unit, random dice, request string, fields map[string]any) *order {
+	const longestAnswer, longestEffect = 20 * time.Second, 3 * time.Second
+	s.counts["requests"]++
+	id := fmt.Sprint("r", s.counts["requests"])
+	fields["id"] = id
+	o, life := &order{topic: "p/" + u.id + "/" + request, payload: string(topics.Encode(fields)), sentAt: time.Now()}, s.life
+	s.orders[id] = o
+	delete(s.orders, fmt.Sprint("r", s.counts["requests"]-2000))
+	send := func() {
+		o.copies++
+		s.unlocked(func() { s.broker.Publish(o.topic, []byte(o.payload), false) })
+	}
+	// A bridge that has started since cannot know a redelivery for one.
+	if send(); random.oneIn(3) && s.sleep(random.between(0, 3*time.Second)) && life != nil && s.life == life {
+		s.counts["redeliveries"]++
+		send()
+	}
+	heard := s.link.clearSince(o.sentAt)
+	for until := time.Now().Add(longestAnswer); o.answers < o.copies && time.Now().Before(until) && s.sleep(time.Second); {
+	}
+	s.sleep(longestEffect)
+	if heard && !s.crashedSince(o.sentAt) && o.answers == 0 ||
+		s.link.clearSince(o.sentAt) && (o.answers != o.copies || o.deliveries != o.copies) {
+		s.failf("%d copies of %s %s, sent at %s, got %d results, and the broker %d", o.copies, o.topic, o.payload, clockTime(o.sentAt), o.answers, o.deliveries)
+	}
+	if s.link.clearSince(o.sentAt) && u.clearSince(o.sentAt) && !o.result.OK {
+		s.failf("%s %s failed for no reason: %s", o.topic, o.payload, o.first)
+	}
+	return o
+}
+
+// wish is what the bridge may remember for a point. Nil is nothing.
+type wish []any
+
+// lostToCrash is whether a request may have been carried out in a bridge's last second.
+func (s *soak) lostToCrash(o *order) bool {
+	return slices.ContainsFunc(s.crashes, func(at time.Time) bool {
+		return !at.Before(o.sentAt) && (o.answers == 0 || at.Sub(o.answeredAt) <= crashCost)
+	})
+}
+
+func (s *soak) revise(w wish, o *order, value any, output bool) wish {
+	crashed := s.lostToCrash(o)
+	switch {
+	case o.refused(), o.answers == 0 && !crashed:
+		return w
+	case o.result.OK && !crashed:
+		return wish{value}
+	case output:
+		return append(w, value, nil)
+	}
+	return append(w, value)
+}

@@ -1,0 +1,286 @@
+package bridge
+
+import (
+	"context"
+	"flag"
+	"fmt"
+	"maps"
+	"math/rand/v2"
+	"runtime"
+	"slices"
+	"strings"
+	"sync"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/panel2mqtt/panel2mqtt/internal/broker/brokertest"
+)
+
+var (
+	soakSeed   = flag.Uint64("soak.seed", 1, "the seed of the soak test; 0 picks one")
+	soakFaults = flag.Int("soak.faults", 30, "how many faults the soak test causes at least")
+	soakLull   = flag.Duration("soak.lull", time.Minute, "the simulated time between two storms of faults")
+	soakTrace  = flag.String("soak.trace", "", "a bus whose last frames a failure prints")
+)
+
+// TestSoak runs a whole plant through storms of faults, and holds the bridge to
+// docs/promises.md. The seed fixes the faults, but not the order of goroutines.
+//
+// The proof has two halves. What the bridge reads, as its hub has it, is
+// compared with the simulators' truth; and what the broker gets is compared
+// with the hub, byte for byte.
+func TestSoak(t *testing.T) {
+	seed := *soakSeed
+	if seed == 0 {
+		seed = 1 + rand.Uint64N(1e9)
+	}
+	t.Logf("seed %d", seed)
+	synctest.Test(t, func(t *testing.T) {
+		s := &soak{t: t, seed: seed, began: time.Now(), counts: map[string]int{}, slow: map[string]bool{}}
+		s.ctx, s.cancel = context.WithCancel(t.Context())
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		defer s.finish()
+		s.build()
+		s.run()
+	})
+}
+
+// soak is the world around the bridge. Its actors hold mu except while they
+// sleep, or call the bridge or the broker.
+type soak struct {
+	t      *testing.T
+	seed   uint64
+	began  time.Time
+	ctx    context.Context
+	cancel context.CancelFunc
+	actors sync.WaitGroup
+
+	mu      sync.Mutex
+	streams uint64
+	counts  map[string]int
+	faults  int
+	// busy is what a fault has hold of.
+	busy map[any]bool
+	// dawn is open during a lull, in which the plant works at a slower tempo.
+	dawn chan struct{}
+
+	file, stateDir string
+	slow           map[string]bool
+	keepalive      int
+	wires          []*soakWire
+	units          []*unit
+	broker         brokertest.Broker
+	// link is the way between the client and the bridge.
+	link    sight
+	life    *life
+	crashes []time.Time
+	ledger  ledger
+	orders  map[string]*order
+
+	heap, goroutines   int
+	journal, log, wire tail
+}
+
+func (s *soak) run() {
+	random := s.random()
+	for round := 0; s.faults < *soakFaults && s.ctx.Err() == nil; round++ {
+		s.storm(random)
+		s.calm()
+		s.lull(round%4 == 1)
+	}
+	s.calm()
+	for _, check := range []string{
+		"edges that had to be seen", "latched pulses that had to be seen", "totals that had to be exact", "displays compared",
+		"outputs compared", "commands run", "redeliveries", "records delivered live", "records delivered from the backlog",
+	} {
+		if s.counts[check] == 0 {
+			s.failf("the run proves nothing about %s", check)
+		}
+	}
+}
+
+// calm waits until every fault is over and made up for, and then takes stock.
+func (s *soak) calm() {
+	const drainTime = 20 * time.Second
+	for (len(s.busy) > 0 || !s.link.clearFor(drainTime)) && s.sleep(time.Second) {
+	}
+	if s.sleep(refreshTime) {
+		s.auditDelivery(drainTime)
+		s.auditResources()
+	}
+}
+
+// lull lets time pass with slow polls, and perhaps with no broker.
+func (s *soak) lull(outage bool) {
+	for _, w := range s.wires {
+		s.setPace(w, true)
+	}
+	s.reload()
+	s.dawn = make(chan struct{})
+	if outage {
+		s.fault("broker down for a whole lull", "")
+		s.link.begin()
+		s.unlocked(s.broker.Down)
+	}
+	if s.sleep(*soakLull) {
+		s.auditResources()
+	}
+	if outage {
+		s.unlocked(s.broker.Up)
+		s.link.end(reconnectTime)
+	}
+	close(s.dawn)
+	s.dawn = nil
+}
+
+// auditResources compares with the first audit. A goroutine that outlives its
+// bridge also fails the test at the end, by synctest's own rule.
+func (s *soak) auditResources() {
+	const heapSlack, perLedgerEntry, goroutineSlack = 3 << 20, 100, 15
+	s.unlocked(synctest.Wait)
+	var stats runtime.MemStats
+	runtime.GC()
+	runtime.ReadMemStats(&stats)
+	heap, goroutines := int(stats.HeapAlloc), runtime.NumGoroutine()
+	if s.heap == 0 {
+		s.heap, s.goroutines = heap, goroutines
+	}
+	if heap -= perLedgerEntry * len(s.ledger.records); heap > s.heap+heapSlack {
+		s.failf("memory: the heap has grown from %d to %d KB", s.heap>>10, heap>>10)
+	}
+	if goroutines > s.goroutines+goroutineSlack {
+		s.failf("goroutines: %d have become %d", s.goroutines, goroutines)
+	}
+	s.counts["most heap, KB"] = max(s.counts["most heap, KB"], heap>>10)
+	s.counts["most goroutines"] = max(s.counts["most goroutines"], goroutines)
+}
+
+func (s *soak) finish() {
+	s.cancel()
+	s.unlocked(s.actors.Wait)
+	if s.life != nil {
+		s.unlocked(s.life.stop)
+	}
+	s.unlocked(s.broker.Close)
+	// Whatever a crashed bridge left waiting runs out.
+	s.unlocked(func() { time.Sleep(time.Hour) })
+	var report strings.Builder
+	for _, name := range slices.Sorted(maps.Keys(s.counts)) {
+		fmt.Fprintf(&report, "\n%9d %s", s.counts[name], name)
+	}
+	if !s.t.Failed() {
+		s.t.Logf("%d faults in %.1f simulated hours%s", s.faults, time.Since(s.began).Hours()-1, &report)
+	}
+}
+
+// failf ends the run at the first broken promise.
+func (s *soak) failf(format string, args ...any) {
+	if s.ctx.Err() != nil {
+		return
+	}
+	s.cancel()
+	s.t.Errorf("%s %s\nagain: make soak SEED=%d FAULTS=%d LULL=%v\nthe last faults:\n%s\nthe end of the log:\n%s\n%s",
+		clockTime(time.Now()), fmt.Sprintf(format, args...), s.seed, *soakFaults, *soakLull, s.journal.last(20), s.log.last(15), s.wire.last(tailLength))
+}
+
+func clockTime(t time.Time) string { return t.UTC().Format("02T15:04:05.000") }
+
+// random gives each actor a stream of its own, which no other can disturb.
+func (s *soak) random() dice {
+	s.streams++
+	return dice{rand.New(rand.NewPCG(s.seed, s.streams))}
+}
+
+type dice struct{ *rand.Rand }
+
+func (d dice) fork() dice       { return dice{rand.New(rand.NewPCG(d.Uint64(), 0))} }
+func (d dice) oneIn(n int) bool { return d.IntN(n) == 0 }
+
+// between favours short times, which are the ones that race.
+func (d dice) between(least, most time.Duration) time.Duration {
+	return least + time.Duration(float64(most-least)*d.Float64()*d.Float64())
+}
+
+func (s *soak) spawn(act func()) {
+	s.actors.Go(func() {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		act()
+	})
+}
+
+// repeat has an actor do its step until the run ends.
+func (s *soak) repeat(step func(dice)) {
+	random := s.random()
+	s.spawn(func() {
+		for s.ctx.Err() == nil {
+			step(random)
+		}
+	})
+}
+
+func (s *soak) unlocked(call func()) {
+	s.mu.Unlock()
+	defer s.mu.Lock()
+	call()
+}
+
+// sleep is false once the run has ended.
+func (s *soak) sleep(d time.Duration) bool { return s.sleepUnless(nil, d) }
+
+func (s *soak) sleepUnless(woken <-chan struct{}, d time.Duration) bool {
+	s.unlocked(func() {
+		select {
+		case <-time.After(d):
+		case <-woken:
+		case <-s.ctx.Done():
+		}
+	})
+	return s.ctx.Err() == nil
+}
+
+// rest is a sleep that lasts much longer in a lull.
+func (s *soak) rest(d time.Duration) bool {
+	return s.sleep(d) && (s.dawn == nil || s.sleepUnless(s.dawn, 20*d))
+}
+
+// sight is when something could not be seen or reached: during a fault, and
+// for the time that the bridge is promised to recover in.
+type sight struct {
+	faults int
+	until  time.Time
+}
+
+func (v *sight) begin() { v.faults++ }
+
+func (v *sight) end(recovery time.Duration) {
+	if v.faults--; time.Until(v.until) < recovery {
+		v.until = time.Now().Add(recovery)
+	}
+}
+
+func (v *sight) clearSince(t time.Time) bool   { return v.faults == 0 && !v.until.After(t) }
+func (v *sight) clearFor(d time.Duration) bool { return v.clearSince(time.Now().Add(-d)) }
+
+const tailLength = 400
+
+// tail keeps the last lines that were written to it.
+type tail struct {
+	mu    sync.Mutex
+	lines []string
+}
+
+func (t *tail) Write(line []byte) (int, error) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.lines = append(t.lines[max(len(t.lines)+1-tailLength, 0):], string(line))
+	return len(line), nil
+}
+
+func (t *tail) last(n int) string {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return strings.Join(t.lines[max(len(t.lines)-n, 0):], "")
+}

@@ -1,0 +1,123 @@
+package bridge
+
+import (
+	"fmt"
+	"slices"
+	"time"
+)
+
+// saveTime is how old the stored total can be.
+const saveTime = time.Minute
+
+// pulseMeter compares a total with the pulses that its board has counted.
+//
+// Pulses can go unseen in one way only: the board's counter falls, by a wrap
+// or a reboot, while the board is out of sight.
+type pulseMeter struct {
+	// readings ends with the latest. A crash can go back to any of them.
+	readings []meterReading
+	// missed is how far the total was behind at the last standstill, and
+	// mayMiss how far it may be now.
+	missed, mayMiss int
+}
+
+type meterReading struct {
+	at         time.Time
+	raw, total int
+	// zero is the true count at which the board's counter was last 0.
+	zero      int
+	powerCuts int
+}
+
+func (r meterReading) String() string {
+	return fmt.Sprintf("(%s: counter %d, total %d)", clockTime(r.at), r.raw, r.total)
+}
+
+func (u *unit) trueCount() (counted, raw int) {
+	truth := u.Inspect()
+	return truth["pulses_counted"].(int), truth["counter"].(int)
+}
+
+func (s *soak) countPulses(u *unit) {
+	m := &pulseMeter{readings: []meterReading{{at: time.Now()}}}
+	u.meter = m
+	setRate := func(rate int) { s.must(u.Operate("pulse_rate", map[string]any{"rate": float64(rate)})) }
+	s.repeat(func(random dice) {
+		s.rest(random.between(time.Second, 20*time.Second))
+		setRate([]int{1 + random.IntN(50), 1000 + random.IntN(3500)}[random.IntN(2)])
+		s.sleep(random.between(time.Second, 40*time.Second))
+		setRate(0)
+		if stopped := time.Now(); !s.sleep(6*time.Second) || !s.mustKnow(u, stopped) {
+			return
+		}
+		counted, raw := u.trueCount()
+		s.excuseUnseen(u, counted-raw, raw)
+		behind := counted - m.readings[len(m.readings)-1].total
+		if behind > m.mayMiss {
+			s.failf("total: %s has lost %d pulses, of which %d could not be seen; last readings %v", u.id, behind-m.missed, m.mayMiss-m.missed, m.readings[max(len(m.readings)-3, 0):])
+		}
+		if m.mayMiss == m.missed {
+			s.counts["totals that had to be exact"]++
+		}
+		s.counts["pulses that nobody could see"] += behind - m.missed
+		s.counts["pulses on "+u.id] = counted
+		m.missed, m.mayMiss = behind, behind
+	})
+}
+
+// excuseUnseen allows for a fall of the counter since the reading that the bridge goes on from.
+func (s *soak) excuseUnseen(u *unit, zero, raw int) {
+	m := u.meter
+	from := m.readings[len(m.readings)-1:]
+	if s.crashedSince(from[0].at) {
+		from = m.readings
+	}
+	for _, r := range from {
+		if r.zero == zero || u.clearSince(r.at) {
+			continue
+		}
+		behind := zero - r.total
+		if raw >= r.raw {
+			// The counter has passed its old reading again, which hides the fall.
+			behind += r.raw
+		}
+		m.mayMiss = max(m.mayMiss, behind)
+	}
+}
+
+// metered takes a reading, of which the point counter comes first.
+func (s *soak) metered(u *unit, point string, value int) {
+	if point != "counter" && point != "total" {
+		return
+	}
+	m := u.meter
+	counted, raw := u.trueCount()
+	last := &m.readings[len(m.readings)-1]
+	if point == "total" {
+		if last.total = value; value > counted-m.missed {
+			s.failf("total: %s has %d pulses too many; last readings %v", u.id, value-counted+m.missed, m.readings[max(len(m.readings)-3, 0):])
+		}
+		return
+	}
+	next := meterReading{at: time.Now(), raw: value, total: last.total, zero: counted - raw, powerCuts: u.powerCuts}
+	if value > raw {
+		// It has fallen while the reply was under way.
+		next.zero = -1
+	}
+	s.excuseUnseen(u, counted-raw, value)
+	// A reboot that is over within a poll or two, just short of 65535, looks like the wrap.
+	const wrap, maxRate = 1 << 16, 5000
+	if gap := time.Since(last.at); last.powerCuts != u.powerCuts && u.onlineAt.Before(last.at) &&
+		float64(wrap-last.raw+value) <= maxRate*(gap+slowPoll).Seconds() {
+		s.counts["reboots that could pass for a wrap"]++
+		m.missed -= wrap - last.raw
+	}
+	if s.life != nil && time.Since(s.life.began) > saveTime {
+		recent := slices.IndexFunc(m.readings, func(r meterReading) bool { return time.Since(r.at) < saveTime })
+		if recent < 0 {
+			recent = len(m.readings)
+		}
+		m.readings = m.readings[max(recent-1, 0):]
+	}
+	m.readings = append(m.readings, next)
+}
