@@ -2,6 +2,7 @@ package gpc_test
 
 import (
 	"fmt"
+	"math/rand/v2"
 	"testing"
 	"time"
 
@@ -203,6 +204,25 @@ func TestOneBurstCannotBeBothReadings(t *testing.T) {
 		for range 100 {
 			r.Pass(ms)
 			expectState(t, r, "in2", false)
+		}
+	})
+}
+
+// Noise that is taken for a reply puts the bridge ahead of the board, and the
+// halves of the counter in the place of the inputs.
+func TestNoiseAheadOfAReplyShiftsNothing(t *testing.T) {
+	slow := func(d *config.Device) { d.Config.Poll = 100 * ms }
+	bothWays(t, counting, slow, func(t *testing.T, r *rig) {
+		pulses(r, 0xB02B)
+		r.AwaitState("total", 0xB02B)
+		r.Clear()
+		random := rand.New(rand.NewPCG(94, 2))
+		for range 1500 {
+			r.Wire.Inject([]byte{8, 9, 1, 2}[:1+random.IntN(4)])
+			r.Pass(time.Second + time.Duration(random.IntN(100_000))*time.Microsecond)
+		}
+		for _, point := range []string{"in0", "in1", "in2", "in3", "in4", "in5", "in6", "in7", "total"} {
+			expect(t, point, r.Values(point), []any{})
 		}
 	})
 }

@@ -40,6 +40,8 @@ type line struct {
 	echo echo
 	// lastByte is when the wire was last in use, either way.
 	lastByte time.Time
+	// replyDue is when the last request's reply should start.
+	replyDue time.Time
 	// holdUntil keeps every device's next request from meeting a late reply.
 	holdUntil time.Time
 	// noisy is whether the last bytes were bad, so that more may follow.
@@ -120,7 +122,7 @@ func (l *line) write(s *station, frame []byte) (start, sent time.Time) {
 	} else {
 		sent = time.Now().Add(wireTime)
 	}
-	l.noisy, l.lastByte = false, sent
+	l.noisy, l.lastByte, l.replyDue = false, sent, sent.Add(s.device.Spec.Wiring.ReplyDelay)
 	l.echo.expect(frame, sent.Add(l.latency+2*burstGap))
 	return start, sent
 }
@@ -184,8 +186,10 @@ func (l *line) timedOut(s *station) {
 	}
 }
 
+// settle also waits out the time for the reply: if bytes that came sooner were
+// taken for it, the real one is still to come.
 func (l *line) settle() error {
-	for until := l.lastByte.Add(2*l.charTime + l.latency); l.err == nil; {
+	for until := later(l.lastByte, l.replyDue).Add(2*l.charTime + l.latency); l.err == nil; {
 		late := !time.Now().Before(until)
 		if data := l.read(until); len(data) > 0 {
 			l.unasked(data)
