@@ -320,3 +320,24 @@ func TestALateLineOfTheHistoryRaisesNothing(t *testing.T) {
 		expectAlarmEvents(t, rig, "")
 	})
 }
+
+func TestAHeadingThatVanishesFromTheHistoryLosesNoAlarm(t *testing.T) {
+	for _, number := range []string{"007", "008"} {
+		t.Run(number, func(t *testing.T) {
+			run(t, drivertest.Setup{}, func(t *testing.T, rig *drivertest.Rig) {
+				awaitListing(rig)
+				rig.Pass(3 * time.Second)
+				comeAndGo(rig, 6, 7, 8)
+				armed := true
+				rig.Sim.Tamper(func(line []byte) ([]byte, time.Duration) {
+					if armed && bytes.Contains(line, []byte("MESS."+number)) {
+						armed, line = false, nil
+					}
+					return line, 0
+				})
+				rig.Pass(time.Minute)
+				expectAlarmEvents(t, rig, "+6 +7 +8 -6 -7 -8")
+			})
+		})
+	}
+}

@@ -20,9 +20,10 @@ type driver struct {
 	feedback bool
 	timeout  time.Duration
 
-	printer printer
-	alarms  alarms
-	message message
+	printer  printer
+	alarms   alarms
+	scrutiny scrutiny
+	message  message
 	// switched is what each switch was last sent, unless that is in doubt.
 	switched map[string]bool
 	// clock is the device's, at the last print of the display.
@@ -155,7 +156,11 @@ func (d *driver) readArrivals(link devices.Link) error {
 	// What a garbled history holds is still there at the next poll.
 	if err == nil && !got.damaged && !got.overran() {
 		arrivals, mark, _ := d.alarms.Mark.follow(&got.listing, clock)
-		d.alarms.arrive(arrivals, mark, owed)
+		if d.scrutiny.passes(&got.listing, d.alarms.Mark, mark) {
+			d.alarms.arrive(arrivals, mark, owed)
+		} else {
+			d.stale = true
+		}
 	}
 	return err
 }
