@@ -103,7 +103,7 @@ func (f *jsonFormat) list() {
 }
 
 func (f *jsonFormat) fill(now time.Time) {
-	p, ok := f.take(now, appetite{aged: true})
+	p, ok := f.take(now, appetite{aged: true, paced: true})
 	if !ok {
 		return
 	}

@@ -306,6 +306,27 @@ func TestTheBacklogGoesBesideLiveTraffic(t *testing.T) {
 	})
 }
 
+func TestTheBacklogIsPaced(t *testing.T) {
+	simulate(t, func(t *testing.T, r *rig) {
+		r.mqtt.Down()
+		r.start()
+		for range 3000 {
+			r.press()
+		}
+		pass(time.Minute)
+		r.mqtt.Up()
+		for len(r.topics(oldKeys)) == 0 {
+			pass(time.Millisecond)
+		}
+		pass(100 * time.Millisecond)
+		if sent := len(r.topics(oldKeys)); sent < 1500 || sent > 1600 {
+			t.Errorf("%d old records in a tenth of a second, want 15,000 a second", sent)
+		}
+		pass(time.Second)
+		r.wantAllEvents()
+	})
+}
+
 func TestFailOver(t *testing.T) {
 	simulate(t, func(t *testing.T, r *rig) {
 		nodes := map[string]*brokertest.Broker{"a:1": {}, "b:1": {}, "c:1": r.mqtt}

@@ -257,6 +257,8 @@ type appetite struct {
 	strict bool
 	// aged holds the backlog back until its records are too old to be live.
 	aged bool
+	// paced is for a format that makes a message of each old record.
+	paced bool
 }
 
 // next hands out a parcel. Live records come first, but where the link is the

@@ -118,7 +118,14 @@ func (s *session) after(delay time.Duration, call func()) {
 // take gets the next parcel that there is room for.
 func (s *session) take(now time.Time, want appetite) (parcel, bool) {
 	want.bulk, want.old = s.hasBulkRoom(), s.stopping.Err() == nil
+	if want.paced && s.oldAt.After(now) {
+		want.old = false
+		s.wakeAt(s.oldAt)
+	}
 	p, ok, retry := s.out.next(now, want)
+	if p.old {
+		s.paceOld(now)
+	}
 	s.wakeAt(retry)
 	return p, ok
 }

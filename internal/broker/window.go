@@ -16,6 +16,11 @@ const (
 	mostBulkBytes = 128 << 10
 	// bulkDelay is what they may add to the way of a live record, on a fast link.
 	bulkDelay = 2 * time.Millisecond
+	// oldEvery spaces the backlog's messages. Flat out they would take every core
+	// of a small gateway, and polls and live records would wait for one.
+	oldEvery = time.Second / 15_000
+	// oldBurst is the time that they may make up for, as Go's timers are late.
+	oldBurst = 2 * time.Millisecond
 	// answerWithin is the broker's time for what is not live.
 	answerWithin = 10 * time.Second
 	// leastPatience is its time for a live record that was nearly too old already.
@@ -43,6 +48,8 @@ type window struct {
 	bytes      int
 	most, bulk int
 	fastest    time.Duration
+	// oldAt is when the backlog's next message may go.
+	oldAt time.Time
 	// cleared is whether the last thing to happen was a round trip of its own.
 	cleared bool
 }
@@ -60,6 +67,10 @@ func (w *window) hasRoom() bool {
 }
 
 func (w *window) hasBulkRoom() bool { return len(w.flights) < w.bulk && w.bytes < mostBulkBytes }
+
+func (w *window) paceOld(now time.Time) {
+	w.oldAt = now.Add(max(w.oldAt.Sub(now), -oldBurst) + oldEvery)
+}
 
 // patience is how long a message may go unacknowledged. A live one ends the
 // connection as it turns old, before the socket can deliver it late.

@@ -34,7 +34,7 @@ func fillBacklog(folder string) {
 
 func benchBacklog(t *testing.T) {
 	broker := harness.StartMosquitto(t)
-	line := harness.NewLineWith(t, fmt.Sprint("baud: ", gpcBaud), "{id: board, type: gpc-rt94, poll: 0ms, points: {in0: {alarm: true}}}")
+	line := harness.NewLineWith(t, fmt.Sprint("baud: ", gpcBaud), "{id: board, type: gpc-rt94, poll: 0ms, confirm: false, points: {in0: {alarm: true}}}")
 	bridge := harness.NewBridge(t, harness.Config(broker.Address, line))
 	fillBacklog(filepath.Join(bridge.Dir, "state", "backlog", "test"))
 	input := &contact{line: line, watcher: subscribe(t, broker.Address, 1, "panel2mqtt/board/event/alarm"), field: "active"}
