@@ -166,7 +166,7 @@ func (c *client) compare() {
 	if u.restores {
 		points = c.relays
 	}
-	if !u.clearFor(refreshTime) {
+	if !u.clearFor(refreshTime) || u.kind == "a402" && !u.clearFor(refreshTime+historyTime) {
 		return
 	}
 	for _, g := range u.signals {

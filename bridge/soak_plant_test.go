@@ -30,6 +30,7 @@ const (
 	reconnectTime = 8 * time.Second  // to reach a broker that is back
 	halfOpenTime  = 45 * time.Second // to give up on a connection that is dead
 	refreshTime   = 35 * time.Second // to repaint after a reboot that no poll saw
+	historyTime   = time.Minute      // for an A402 to finish a history that a fault kept from being stopped
 	crashCost     = time.Second
 	liveAge       = 5 * time.Second
 	slowPoll      = time.Second

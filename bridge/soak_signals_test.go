@@ -93,7 +93,7 @@ func (s *soak) mustKnow(u *unit, since time.Time) bool {
 	undisturbed := func(v *sight, d time.Duration) bool { return time.Since(since) >= d && v.clearFor(d) }
 	switch {
 	case u.kind == "a402":
-		return undisturbed(&u.sight, 30*time.Second)
+		return time.Since(since) >= 30*time.Second && u.clearFor(30*time.Second+historyTime)
 	case s.slow[u.wire.name] || u.kind == "linax4000m":
 		return undisturbed(&u.wire.sight, 2*slowPoll+time.Second/2) || undisturbed(&u.sight, 6*time.Second)
 	}

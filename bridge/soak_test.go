@@ -264,7 +264,7 @@ func (v *sight) end(recovery time.Duration) {
 func (v *sight) clearSince(t time.Time) bool   { return v.faults == 0 && !v.until.After(t) }
 func (v *sight) clearFor(d time.Duration) bool { return v.clearSince(time.Now().Add(-d)) }
 
-const tailLength = 400
+const tailLength = 1000
 
 // tail keeps the last lines that were written to it.
 type tail struct {
