@@ -5,6 +5,7 @@ import (
 	"maps"
 	"slices"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/panel2mqtt/panel2mqtt/devices"
@@ -184,6 +185,21 @@ func (a *alarms) reconcile(listed []entry, changes int) (settled bool) {
 	a.publish()
 	a.keep()
 	return settled
+}
+
+// beheaded is whether a listing has lost the heading of an active alarm, whose
+// text then comes before the first entry, or behind the text of another.
+func (a *alarms) beheaded(loose []string, listed []entry) bool {
+	spare := []string{entry{lines: loose}.text()}
+	for _, e := range listed {
+		if own := a.texts[e.number]; own != "" && strings.HasPrefix(e.text(), own) {
+			spare = append(spare, e.text()[len(own):])
+		}
+	}
+	return slices.ContainsFunc(a.Active, func(active alarm) bool {
+		return active.Text != "" && !slices.ContainsFunc(listed, func(e entry) bool { return e.number == active.Number }) &&
+			slices.ContainsFunc(spare, func(text string) bool { return strings.HasSuffix(text, active.Text) })
+	})
 }
 
 // refresh takes the listed entry of an alarm that was active already. If that

@@ -341,3 +341,23 @@ func TestAHeadingThatVanishesFromTheHistoryLosesNoAlarm(t *testing.T) {
 		})
 	}
 }
+
+func TestAHeadingThatKeepsVanishingClearsNothing(t *testing.T) {
+	for _, number := range []string{"007", "008"} {
+		t.Run(number, func(t *testing.T) {
+			run(t, drivertest.Setup{}, func(t *testing.T, rig *drivertest.Rig) {
+				contact(rig, 7, 8)
+				rig.Pass(2 * time.Minute)
+				rig.Clear()
+				rig.Sim.Tamper(func(line []byte) ([]byte, time.Duration) {
+					if bytes.HasPrefix(line, []byte("MESS."+number+" <")) {
+						line = line[:2]
+					}
+					return line, 0
+				})
+				rig.Pass(time.Minute)
+				expectAlarmEvents(t, rig, "")
+			})
+		})
+	}
+}

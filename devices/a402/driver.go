@@ -173,6 +173,9 @@ func (d *driver) readActive(link devices.Link) error {
 		}
 		d.reportDisplay(&got.listing)
 		listed, _ := got.alarms()
+		if d.alarms.beheaded(got.loose, listed) {
+			continue
+		}
 		if d.alarms.reconcile(listed, got.changes) {
 			d.judgeMessage(got.last().number, len(listed) == 0 && got.changes == d.changes)
 			break
