@@ -39,6 +39,10 @@ func (d *driver) sample(link devices.Link, v *levels, next question) error {
 		return err
 	}
 	second, err := d.line.ask(link, v.question, next)
+	if err == nil && second != first {
+		// Pieces of other replies agree on some lines by chance.
+		err = link.Settle()
+	}
 	if err != nil {
 		return err
 	}

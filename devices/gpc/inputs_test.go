@@ -226,3 +226,14 @@ func TestNoiseAheadOfAReplyShiftsNothing(t *testing.T) {
 		}
 	})
 }
+
+func TestReadingsThatDifferHaveToEndInSilence(t *testing.T) {
+	run(t, nil, nil, func(t *testing.T, r *rig) {
+		spoil(r, 2, instead(1, 2))
+		spoil(r, 2, instead(15, 7, 0, 0))
+		for range 100 {
+			r.Pass(ms)
+			expectState(t, r, "in5", false)
+		}
+	})
+}
