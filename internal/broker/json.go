@@ -40,6 +40,9 @@ type jsonFormat struct {
 	listed []string
 	// declarations counts the Meta and Removed records of each device.
 	declarations map[string]int
+	// blank is each device's points that were first declared on this connection
+	// and have had no state yet, so that the broker holds nothing to clear.
+	blank map[string][]string
 }
 
 func newJSONFormat(s *session) *jsonFormat {
@@ -109,6 +112,9 @@ func (f *jsonFormat) fill(now time.Time) {
 	}
 	if p.Kind != feed.Removed {
 		f.send(f.message(p))
+	}
+	if p.Kind == feed.State && !p.old {
+		f.stated(p.Device, p.Name)
 	}
 	if p.Kind != feed.Meta && p.Kind != feed.Removed {
 		return

@@ -191,6 +191,19 @@ func TestWhatIsGoneIsCleared(t *testing.T) {
 	})
 }
 
+// Subscribers get a clearing as an empty payload, which is not JSON.
+func TestAPointThatNeverHadAStateIsNotCleared(t *testing.T) {
+	simulate(t, func(t *testing.T, r *rig) {
+		r.start()
+		r.state("oven", "relay", true)
+		pass(time.Second)
+		r.declare("oven", devices.Spec{Points: testSpec.Points[:1]})
+		pass(time.Second)
+		want(t, "messages for the point without a state", r.topics("p/oven/state/count"), nil)
+		want(t, "retained", r.retainedTopics("p/oven/state/+"), []string{"p/oven/state/temp"})
+	})
+}
+
 func TestIncludeAndExclude(t *testing.T) {
 	simulate(t, func(t *testing.T, r *rig) {
 		r.options.Config.Include, r.options.Config.Exclude = []string{"ov*", "saw/temp"}, []string{"*/relay", "oven2"}

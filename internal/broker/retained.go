@@ -38,11 +38,23 @@ func (f *jsonFormat) clearAbsent(present []string) {
 	}
 }
 
+// stated notes that a point's topic now holds something.
+func (f *jsonFormat) stated(device, point string) {
+	if left := slices.DeleteFunc(f.blank[device], func(name string) bool { return name == point }); len(left) > 0 {
+		f.blank[device] = left
+	} else {
+		delete(f.blank, device)
+	}
+}
+
 // declare notes a device's topics, and clears those that it no longer has: all
 // of them if info is nil. A topic is forgotten once the broker has cleared it.
 func (f *jsonFormat) declare(device string, info *feed.Device) {
 	if !f.config.Retain {
 		return
+	}
+	if f.declarations == nil {
+		f.declarations, f.blank = map[string]int{}, map[string][]string{}
 	}
 	key := f.announcedKey(device)
 	was, known := f.recall(device)
@@ -52,6 +64,9 @@ func (f *jsonFormat) declare(device string, info *feed.Device) {
 		now := announced{Prefix: f.prefix}
 		for _, point := range info.Spec.Points {
 			now.Points = append(now.Points, point.Name)
+			if !slices.Contains(was.Points, point.Name) {
+				f.blank[device] = append(f.blank[device], point.Name)
+			}
 		}
 		remains, gone = now, slices.DeleteFunc(was.Points, func(name string) bool { return slices.Contains(now.Points, name) })
 		f.options.Store.Put(key, announced{f.prefix, slices.Concat(now.Points, gone)}, store.Soon)
@@ -63,10 +78,9 @@ func (f *jsonFormat) declare(device string, info *feed.Device) {
 		f.send(f.retained(f.prefix.Meta(device), nil))
 	}
 	for _, point := range gone {
-		f.send(f.retained(f.prefix.State(device, point), nil))
-	}
-	if f.declarations == nil {
-		f.declarations = map[string]int{}
+		if !slices.Contains(f.blank[device], point) {
+			f.send(f.retained(f.prefix.State(device, point), nil))
+		}
 	}
 	f.declarations[device]++
 	if current := f.declarations[device]; info == nil || len(gone) > 0 {
