@@ -35,8 +35,10 @@ type driver struct {
 }
 
 func newDriver(config devices.Config, host devices.Host) devices.Driver {
-	return &driver{host: host, config: config, settings: newSettings(),
+	d := &driver{host: host, config: config, settings: newSettings(),
 		address: byte(config.Options.Int("address")), master: byte(masterAddress(config.Options))}
+	d.recallChannels()
+	return d
 }
 
 // exchange returns a reply whose data is valid until the next one.

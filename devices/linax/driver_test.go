@@ -91,6 +91,29 @@ func TestFirstContact(t *testing.T) {
 	})
 }
 
+func TestChannelsAreDeclaredAsLastReadUntilTheRecorderAnswers(t *testing.T) {
+	run(t, drivertest.Setup{}, func(t *testing.T, r *rig) {
+		write(r, "violet.signal", "off")
+		r.Pass(2 * time.Second)
+		r.Kill()
+		r.Sim.Power(false)
+		r.Start()
+		r.Pass(5 * time.Second)
+		if declared(r, "red") != "bar &{0 10}" || declared(r, "violet") != "absent" {
+			t.Errorf("red is %s, and violet %s", declared(r, "red"), declared(r, "violet"))
+		}
+	})
+}
+
+func TestARangeThatIsNoNumberCanBeKept(t *testing.T) {
+	run(t, drivertest.Setup{}, func(t *testing.T, r *rig) {
+		replaceData(r, "12 00 00 4F", func(content []byte) []byte {
+			return slices.Concat(content[:2], hex("7FC00000 7F800000 FF800000 7FC00000"), content[18:])
+		})
+		r.Await("red to lose its range", func() bool { return declared(r, "red") == "bar <nil>" })
+	})
+}
+
 func TestStatusBytes(t *testing.T) {
 	run(t, drivertest.Setup{}, func(t *testing.T, r *rig) {
 		const rest = "02 09 01 00 00 02 20 01 00 00 00 00 82 0F 01 01 01 03 34"

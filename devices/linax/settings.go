@@ -10,7 +10,10 @@ import (
 	"github.com/panel2mqtt/panel2mqtt/devices"
 )
 
-const channelSize = 0x4F
+const (
+	channelSize  = 0x4F
+	keptChannels = "channels"
+)
 
 // settings are the parameters that points depend on.
 type settings struct {
@@ -37,6 +40,37 @@ type channel struct {
 	unit       string
 	low, high  float64
 	limitTexts [2]string
+}
+
+// keptChannel is what a channel's points were last declared from.
+type keptChannel struct {
+	Off  bool    `json:"off,omitempty"`
+	Unit string  `json:"unit,omitempty"`
+	Low  float64 `json:"low"`
+	High float64 `json:"high"`
+}
+
+// recallChannels declares the points of the last run. Otherwise each start would
+// drop the units and bring back the channels that are off, until the recorder answers.
+func (d *driver) recallChannels() {
+	var kept [4]keptChannel
+	if !d.host.Kept(keptChannels, &kept) {
+		return
+	}
+	var last [4]channel
+	for n, c := range kept {
+		last[n] = channel{off: c.Off, unit: c.Unit, low: c.Low, high: c.High}
+	}
+	d.host.Redeclare(declarePoints(last))
+}
+
+func (d *driver) declareChannels() {
+	var kept [4]keptChannel
+	for n, c := range d.settings.channels {
+		kept[n] = keptChannel{c.off, c.unit, c.low, c.high}
+	}
+	d.host.Keep(keptChannels, kept, devices.Soon)
+	d.host.Redeclare(declarePoints(d.settings.channels))
 }
 
 func newSettings() (s settings) {
@@ -107,7 +141,7 @@ func (d *driver) publishSettings() {
 	}
 	if !s.complete || s.channels != before {
 		s.complete = true
-		d.host.Redeclare(declarePoints(s.channels))
+		d.declareChannels()
 	}
 	for _, point := range speedPoints {
 		d.host.Report(point, s.value(point))
