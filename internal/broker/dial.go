@@ -31,13 +31,7 @@ func (s stream) Write(data []byte) (int, error) { return s.ReadWriter.Write(data
 // hold a request back for 40 ms behind its last acknowledgement.
 type socket struct {
 	net.Conn
-	tcp      *net.TCPConn
-	quickAck func()
-}
-
-func (s *socket) Read(into []byte) (int, error) {
-	s.quickAck()
-	return s.Conn.Read(into)
+	tcp *net.TCPConn
 }
 
 // reset makes Close discard what the system has not yet got across.
@@ -50,7 +44,7 @@ func dialSocket(ctx context.Context, address string) (*socket, error) {
 		return nil, err
 	}
 	tcp, _ := conn.(*net.TCPConn)
-	return &socket{Conn: conn, tcp: tcp, quickAck: quickAck(tcp)}, nil
+	return &socket{Conn: quicken(tcp), tcp: tcp}, nil
 }
 
 func dial(ctx context.Context, address *url.URL, settings config.TLS) (net.Conn, error) {

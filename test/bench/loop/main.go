@@ -35,7 +35,7 @@ func main() {
 		_, err := unix.Write(port, question)
 		must(err)
 		for have := 0; have < len(reply); {
-			if n, err := unix.Read(port, reply[have:]); err != unix.EINTR { //nolint:errorlint // it is a bare errno
+			if n, err := unix.Read(port, reply[have:]); err != unix.EINTR {
 				must(err)
 				have += n
 			}
