@@ -361,3 +361,21 @@ func TestAHeadingThatKeepsVanishingClearsNothing(t *testing.T) {
 		})
 	}
 }
+
+func TestAnEntryThatOneHistoryLacksIsNotNewInTheNext(t *testing.T) {
+	run(t, drivertest.Setup{}, func(t *testing.T, rig *drivertest.Rig) {
+		awaitListing(rig)
+		rig.Pass(3 * time.Second)
+		comeAndGo(rig, 7, 8)
+		rig.Pass(14 * time.Second)
+		lost := 2
+		rig.Sim.Tamper(func(line []byte) ([]byte, time.Duration) {
+			if lost > 0 && (lost == 1 || bytes.HasPrefix(line, []byte("MESS.007"))) {
+				lost, line = lost-1, nil
+			}
+			return line, 0
+		})
+		rig.Pass(time.Minute)
+		expectAlarmEvents(t, rig, "+7 +8 -7 -8")
+	})
+}

@@ -39,6 +39,10 @@ func (m *mark) follow(l *listing, clock time.Time) (fresh []entry, next *mark, f
 			return entries[:i], next, true
 		case e.at.Equal(m.Minute):
 			run := sameMinute(entries[i:])
+			if i == 0 {
+				// Entries that this listing has lost would be new in the next.
+				next.Count = max(next.Count, m.Count)
+			}
 			return entries[:i+max(run-m.Count, 0)], next, ended || i+run < len(entries)
 		case e.at.Before(m.Minute) && !clock.Before(m.Minute):
 			// The marked entry is gone, and the clock has not been put back.
