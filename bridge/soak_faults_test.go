@@ -61,6 +61,9 @@ func (s *soak) cutPower(random dice) {
 	s.last(random, "power cut", u.id, time.Minute)
 	u.Power(true)
 	u.powerCuts++
+	if bootTime := 500 * time.Millisecond; u.kind == "a402" && s.sleep(bootTime) {
+		u.tear()
+	}
 }
 
 func (s *soak) cutCable(random dice) {
@@ -68,8 +71,17 @@ func (s *soak) cutCable(random dice) {
 	defer s.seize(u)()
 	defer blind(u)(returnTime)
 	u.Mute(true)
+	u.tear()
 	s.last(random, "cable cut", u.id, time.Minute)
 	u.Mute(false)
+	u.tear()
+}
+
+// tear notes a device that starts or stops hearing in the middle of a frame.
+func (u *unit) tear() {
+	if time.Now().UnixNano() < u.wire.sendingTo.Load() {
+		u.torn++
+	}
 }
 
 func (s *soak) unplug(random dice) {
@@ -77,6 +89,7 @@ func (s *soak) unplug(random dice) {
 	defer s.seize(w)()
 	defer blind(w.units...)(reopenTime)
 	w.Unplug()
+	w.units[0].tear()
 	s.last(random, "adapter unplugged", w.name, time.Minute)
 	w.Plug()
 }

@@ -11,6 +11,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"testing/synctest"
 	"time"
 
@@ -74,6 +75,8 @@ type soakWire struct {
 	*sim.Wire
 	name  string
 	units []*unit
+	// sendingTo is when the last frame to an A402 ends, in Unix nanoseconds.
+	sendingTo atomic.Int64
 	// sight is disturbed by a fault of any of the wire's devices.
 	sight
 }
@@ -81,6 +84,8 @@ type soakWire struct {
 // unit is a device: its model, and what is known of its past.
 type unit struct {
 	*sim.Device
+	// torn counts the frames of which it heard only a part.
+	torn     int
 	id, kind string
 	restores bool
 	wire     *soakWire
@@ -109,6 +114,11 @@ func (s *soak) build() {
 	}
 	for _, b := range cfg.Buses {
 		w := &soakWire{Wire: sim.NewWire(b.Port), name: b.Name}
+		if b.Name == "signal" {
+			w.Watch(func(frame []byte) {
+				w.sendingTo.Store(time.Now().Add(time.Duration(len(frame)) * b.Port.CharTime()).UnixNano())
+			})
+		}
 		w.SetEcho(b.Name == "hall")
 		if b.Name == "hall" || b.Name == "cabinet" {
 			w.SetLatency(16 * time.Millisecond)
