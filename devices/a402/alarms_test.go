@@ -364,6 +364,7 @@ func TestAHeadingThatKeepsVanishingClearsNothing(t *testing.T) {
 
 func TestAnEntryThatOneHistoryLacksIsNotNewInTheNext(t *testing.T) {
 	run(t, drivertest.Setup{}, func(t *testing.T, rig *drivertest.Rig) {
+		rig.Pass(time.Until(time.Now().Truncate(time.Minute).Add(time.Minute)))
 		awaitListing(rig)
 		rig.Pass(3 * time.Second)
 		comeAndGo(rig, 7, 8)
