@@ -17,6 +17,9 @@ type echo struct {
 	// seen is whether the echo of the last frame came. Absent is a line that
 	// gave a good reply without one, and where nothing need be held back.
 	seen, absent bool
+	// owed is how many exchanges in a row may yet lack their echo before the
+	// line is taken to have none.
+	owed int
 }
 
 func (e *echo) expect(frame []byte, until time.Time) {
@@ -74,9 +77,16 @@ func (e *echo) release() []byte {
 	return e.out
 }
 
-// conclude learns from a finished exchange.
-func (e *echo) conclude(answered bool) {
-	if e.absent = answered && !e.seen && len(e.held) == 0; len(e.held) == 0 {
+// conclude learns from a finished exchange. It is false if an echo was due and
+// did not come whole: what passed for the reply may be that echo, damaged.
+func (e *echo) conclude(answered bool) (sound bool) {
+	const patience = 3
+	sound = e.seen || e.owed == 0
+	if e.owed = max(e.owed-1, 0); e.seen {
+		e.owed = patience
+	}
+	if e.absent = answered && sound && !e.seen && len(e.held) == 0; len(e.held) == 0 {
 		e.sent = e.sent[:0]
 	}
+	return sound
 }

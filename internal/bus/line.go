@@ -159,7 +159,10 @@ func (l *line) exchange(s *station, frame []byte, judge func([]byte) devices.Ver
 	if l.err != nil {
 		return l.reply, l.err
 	}
-	l.echo.conclude(verdict == devices.Complete)
+	if sound := l.echo.conclude(verdict == devices.Complete); !sound && verdict == devices.Complete {
+		// The true reply may still come.
+		verdict, l.holdUntil = devices.Corrupt, deadline
+	}
 	seen := trace.Frame{Data: l.reply, Took: time.Since(start), Fault: verdict != devices.Complete}
 	var err error
 	switch verdict {
