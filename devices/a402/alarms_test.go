@@ -10,7 +10,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/panel2mqtt/panel2mqtt/devices/internal/drivertest"
+	"github.com/panel2mqtt/panel2mqtt/internal/drivertest"
 	"github.com/panel2mqtt/panel2mqtt/topics"
 )
 

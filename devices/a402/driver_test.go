@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"github.com/panel2mqtt/panel2mqtt/devices/a402"
-	"github.com/panel2mqtt/panel2mqtt/devices/internal/drivertest"
 	"github.com/panel2mqtt/panel2mqtt/internal/config"
+	"github.com/panel2mqtt/panel2mqtt/internal/drivertest"
 	"github.com/panel2mqtt/panel2mqtt/topics"
 )
 

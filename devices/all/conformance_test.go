@@ -11,8 +11,8 @@ import (
 
 	"github.com/panel2mqtt/panel2mqtt/devices"
 	"github.com/panel2mqtt/panel2mqtt/devices/all"
-	"github.com/panel2mqtt/panel2mqtt/devices/internal/drivertest"
 	"github.com/panel2mqtt/panel2mqtt/internal/config"
+	"github.com/panel2mqtt/panel2mqtt/internal/drivertest"
 	"github.com/panel2mqtt/panel2mqtt/internal/feed"
 	"github.com/panel2mqtt/panel2mqtt/topics"
 )

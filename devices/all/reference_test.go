@@ -13,7 +13,7 @@ import (
 
 	"github.com/panel2mqtt/panel2mqtt/devices"
 	"github.com/panel2mqtt/panel2mqtt/devices/all"
-	"github.com/panel2mqtt/panel2mqtt/devices/internal/drivertest"
+	"github.com/panel2mqtt/panel2mqtt/internal/drivertest"
 )
 
 var update = flag.Bool("update", false, "rewrite the reference tables in docs/devices")

@@ -10,8 +10,8 @@ import (
 
 	"github.com/panel2mqtt/panel2mqtt/devices"
 	"github.com/panel2mqtt/panel2mqtt/devices/claro"
-	"github.com/panel2mqtt/panel2mqtt/devices/internal/drivertest"
 	"github.com/panel2mqtt/panel2mqtt/internal/config"
+	"github.com/panel2mqtt/panel2mqtt/internal/drivertest"
 	"github.com/panel2mqtt/panel2mqtt/topics"
 )
 

@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/panel2mqtt/panel2mqtt/devices/gpc"
-	"github.com/panel2mqtt/panel2mqtt/devices/internal/drivertest"
+	"github.com/panel2mqtt/panel2mqtt/internal/drivertest"
 )
 
 func countTo(r *rig, count, total int) {

@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"github.com/panel2mqtt/panel2mqtt/devices/gpc"
-	"github.com/panel2mqtt/panel2mqtt/devices/internal/drivertest"
 	"github.com/panel2mqtt/panel2mqtt/internal/config"
+	"github.com/panel2mqtt/panel2mqtt/internal/drivertest"
 	"github.com/panel2mqtt/panel2mqtt/internal/feed"
 )
 

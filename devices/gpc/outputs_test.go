@@ -9,7 +9,7 @@ import (
 
 	"github.com/panel2mqtt/panel2mqtt/devices"
 	"github.com/panel2mqtt/panel2mqtt/devices/gpc"
-	"github.com/panel2mqtt/panel2mqtt/devices/internal/drivertest"
+	"github.com/panel2mqtt/panel2mqtt/internal/drivertest"
 	"github.com/panel2mqtt/panel2mqtt/topics"
 )
 

@@ -5,8 +5,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/panel2mqtt/panel2mqtt/devices/internal/drivertest"
 	"github.com/panel2mqtt/panel2mqtt/internal/config"
+	"github.com/panel2mqtt/panel2mqtt/internal/drivertest"
 )
 
 // The measurements of sixteen recorders take 1.5 s, and their chores as long again and more.

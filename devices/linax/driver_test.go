@@ -9,9 +9,9 @@ import (
 
 	"github.com/panel2mqtt/panel2mqtt/devices"
 	"github.com/panel2mqtt/panel2mqtt/devices/claro"
-	"github.com/panel2mqtt/panel2mqtt/devices/internal/drivertest"
 	"github.com/panel2mqtt/panel2mqtt/devices/linax"
 	"github.com/panel2mqtt/panel2mqtt/internal/config"
+	"github.com/panel2mqtt/panel2mqtt/internal/drivertest"
 	"github.com/panel2mqtt/panel2mqtt/internal/feed"
 	"github.com/panel2mqtt/panel2mqtt/topics"
 )

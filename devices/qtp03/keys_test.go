@@ -7,9 +7,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/panel2mqtt/panel2mqtt/devices/internal/drivertest"
 	"github.com/panel2mqtt/panel2mqtt/devices/qtp03"
 	"github.com/panel2mqtt/panel2mqtt/internal/config"
+	"github.com/panel2mqtt/panel2mqtt/internal/drivertest"
 	"github.com/panel2mqtt/panel2mqtt/topics"
 )
 

@@ -10,8 +10,8 @@ import (
 	"time"
 
 	"github.com/panel2mqtt/panel2mqtt/devices"
-	"github.com/panel2mqtt/panel2mqtt/devices/internal/drivertest"
 	"github.com/panel2mqtt/panel2mqtt/internal/config"
+	"github.com/panel2mqtt/panel2mqtt/internal/drivertest"
 )
 
 // A toy protocol, with nothing in it that could make up for a fault of the
