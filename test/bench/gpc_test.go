@@ -34,10 +34,9 @@ type gpcRun struct {
 }
 
 func benchGPC(t *testing.T) {
-	loop := filepath.Join(harness.TempDir(t), "loop")
-	harness.Run(t, exec.Command("go", "build", "-tags", "bench", "-o", loop, "./loop"))
+	loop := buildLoop(t)
 	startLoop := func(t *testing.T, broker *harness.Mosquitto, line *harness.Line) *harness.Process {
-		return harness.Start(t, exec.Command(loop, line.Path, broker.URL()))
+		return harness.Start(t, exec.Command(loop, line.Path, broker.URL(), "0"))
 	}
 	contenders := []*contender{
 		{name: "Node-RED", start: startNodeRED},
@@ -79,6 +78,12 @@ func benchGPC(t *testing.T) {
 		fmt.Sprintf("at most a sixth of Node-RED: is 1/%.1f", 1/share), share <= 1.0/6)
 	figure("Start to first poll", func(r gpcRun) string { return fmt.Sprintf("%.3f s", r.start.Seconds()) },
 		"under 0.2 s", ours.start < 200*time.Millisecond)
+}
+
+func buildLoop(t *testing.T) string {
+	loop := filepath.Join(harness.TempDir(t), "loop")
+	harness.Run(t, exec.Command("go", "build", "-tags", "bench", "-o", loop, "./loop"))
+	return loop
 }
 
 func startBridge(t *testing.T, broker *harness.Mosquitto, line *harness.Line) *harness.Process {

@@ -52,4 +52,14 @@ func benchRequest(t *testing.T) {
 			row(c.name, fmt.Sprint(c.requests), millis(median(took)), millis(slow), millis(limit), met(slow <= limit))
 		})
 	}
+	t.Run("floor", func(t *testing.T) {
+		publisher := subscribe(t, harness.StartMosquitto(t).Address, 1, "echo")
+		var took []time.Duration
+		for range 500 {
+			pause(0, 10*time.Millisecond)
+			start := publisher.request("echo", `{"ok":true}`)
+			took = append(took, publisher.arrived.Sub(start))
+		}
+		row("For scale: through Mosquitto and back, with no bridge", fmt.Sprint(len(took)), millis(median(took)), millis(quantile(took, 0.99)), "", "")
+	})
 }

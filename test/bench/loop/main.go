@@ -4,7 +4,7 @@
 // publish the inputs of a GPC R/T94. It has no time-out, no check of a reply,
 // no reconnection and no memory, and it wakes once a poll.
 //
-//	loop PORT BROKER
+//	loop PORT BROKER PERIOD
 package main
 
 import (
@@ -30,8 +30,11 @@ func main() {
 	connected.Wait()
 	must(connected.Error())
 
+	period, err := time.ParseDuration(os.Args[3])
+	must(err)
 	question, reply := []byte{'R', 0}, make([]byte, 2)
-	for last := byte(0); ; {
+	for last, due := byte(0), time.Now(); ; due = due.Add(period) {
+		time.Sleep(time.Until(due))
 		_, err := unix.Write(port, question)
 		must(err)
 		for have := 0; have < len(reply); {
