@@ -9,7 +9,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/panel2mqtt/panel2mqtt/test/harness"
+	"github.com/panel2mqtt/panel2mqtt/test/internal/harness"
 )
 
 // kind is a sort of device, at a poll period that a full bus of them has room for.

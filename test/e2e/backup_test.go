@@ -11,7 +11,7 @@ import (
 
 	"github.com/creack/pty"
 
-	"github.com/panel2mqtt/panel2mqtt/test/harness"
+	"github.com/panel2mqtt/panel2mqtt/test/internal/harness"
 )
 
 // backupBench is a board on a pseudo-terminal, and a folder with its config.yaml.

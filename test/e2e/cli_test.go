@@ -10,7 +10,7 @@ import (
 
 	mqtt "github.com/eclipse/paho.mqtt.golang"
 
-	"github.com/panel2mqtt/panel2mqtt/test/harness"
+	"github.com/panel2mqtt/panel2mqtt/test/internal/harness"
 )
 
 func TestDemoIsAliveFromAnyFolder(t *testing.T) {

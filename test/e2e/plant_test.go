@@ -8,7 +8,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/panel2mqtt/panel2mqtt/test/harness"
+	"github.com/panel2mqtt/panel2mqtt/test/internal/harness"
 	"github.com/panel2mqtt/panel2mqtt/topics"
 )
 

@@ -3,7 +3,7 @@ package e2e
 import (
 	"testing"
 
-	"github.com/panel2mqtt/panel2mqtt/test/harness"
+	"github.com/panel2mqtt/panel2mqtt/test/internal/harness"
 )
 
 func TestPortReturnsUnderANewNumber(t *testing.T) {

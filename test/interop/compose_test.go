@@ -15,7 +15,7 @@ import (
 	mqtt "github.com/eclipse/paho.mqtt.golang"
 	"gopkg.in/yaml.v3"
 
-	"github.com/panel2mqtt/panel2mqtt/test/harness"
+	"github.com/panel2mqtt/panel2mqtt/test/internal/harness"
 )
 
 type composeService struct {

@@ -11,7 +11,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/panel2mqtt/panel2mqtt/test/harness"
+	"github.com/panel2mqtt/panel2mqtt/test/internal/harness"
 )
 
 const (

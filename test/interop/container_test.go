@@ -15,7 +15,7 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/panel2mqtt/panel2mqtt/test/harness"
+	"github.com/panel2mqtt/panel2mqtt/test/internal/harness"
 )
 
 // containerEngine is podman with a store of its own, which goes with the test.

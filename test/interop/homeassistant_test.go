@@ -11,7 +11,7 @@ import (
 	"github.com/panel2mqtt/panel2mqtt/devices"
 	"github.com/panel2mqtt/panel2mqtt/internal/feed"
 	"github.com/panel2mqtt/panel2mqtt/internal/homeassistant"
-	"github.com/panel2mqtt/panel2mqtt/test/harness"
+	"github.com/panel2mqtt/panel2mqtt/test/internal/harness"
 )
 
 // homeAssistantPlant is one of each device, a bridge, Mosquitto and Home

@@ -15,7 +15,7 @@ import (
 
 	"gopkg.in/yaml.v3"
 
-	"github.com/panel2mqtt/panel2mqtt/test/harness"
+	"github.com/panel2mqtt/panel2mqtt/test/internal/harness"
 )
 
 // noderedPlant is the devices of config.yaml, each on a line of its own, by id.

@@ -17,7 +17,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/panel2mqtt/panel2mqtt/test/harness"
+	"github.com/panel2mqtt/panel2mqtt/test/internal/harness"
 )
 
 // packageBuild runs "make dist" for one Linux target, and checks its checksums.

@@ -18,7 +18,7 @@ import (
 	"time"
 
 	"github.com/panel2mqtt/panel2mqtt/internal/broker/brokertest"
-	"github.com/panel2mqtt/panel2mqtt/test/harness"
+	"github.com/panel2mqtt/panel2mqtt/test/internal/harness"
 )
 
 // presetsServe is a stand-in for a hosted service: TLS as the service wants it,

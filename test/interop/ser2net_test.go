@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/panel2mqtt/panel2mqtt/test/harness"
+	"github.com/panel2mqtt/panel2mqtt/test/internal/harness"
 )
 
 // ser2netStart serves a line at a loopback address. It leaves the speed at 300

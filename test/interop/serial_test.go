@@ -10,7 +10,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/panel2mqtt/panel2mqtt/test/harness"
+	"github.com/panel2mqtt/panel2mqtt/test/internal/harness"
 )
 
 // A pseudo-terminal carries no parity, so strace is the witness.
