@@ -54,6 +54,9 @@ func (d *driver) reset(link devices.Link) error {
 	err := d.restartBoard(link)
 	d.resetting = false
 	d.outputs.settle([...]any{false, false, false, false}, err)
+	if err == nil {
+		d.host.Rebooted("it was told to reset")
+	}
 	return err
 }
 

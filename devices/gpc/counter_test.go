@@ -133,7 +133,7 @@ func TestTotalSurvivesAKill(t *testing.T) {
 	})
 }
 
-func TestResetKeepsTheTotalAndIsNoReboot(t *testing.T) {
+func TestResetKeepsTheTotalAndIsOneReboot(t *testing.T) {
 	bothWays(t, counting, nil, func(t *testing.T, r *rig) {
 		countTo(r, 65500, 65500)
 		pulses(r, 9)
@@ -143,7 +143,7 @@ func TestResetKeepsTheTotalAndIsNoReboot(t *testing.T) {
 		r.MustCmd("reset_counter", "{}")
 		expectState(t, r, "total", 0)
 		r.Pass(time.Second)
-		expect(t, "reboots", len(r.Events("reboot")), 0)
+		expect(t, "reboots", len(r.Events("reboot")), 1)
 	})
 }
 

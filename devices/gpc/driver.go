@@ -180,7 +180,7 @@ func (d *driver) checkRole(link devices.Link, next question) error {
 	return nil
 }
 
-// rebooted takes up evidence of a restart, unless it is one that was asked for.
+// rebooted takes up evidence of a restart, unless reset is about to announce it.
 func (d *driver) rebooted(evidence string) {
 	if !d.resetting {
 		d.outputs.forget()
