@@ -40,7 +40,8 @@ const stopTime = 2 * time.Second
 
 // Options are what a program can add to the configuration file.
 type Options struct {
-	// Log takes the log. It is standard error if nil.
+	// Log takes the log. It is standard error if nil. If it or Trace falls far
+	// behind, lines are dropped and counted.
 	Log io.Writer
 	// Trace, if not nil, takes a line for every frame on every bus.
 	Trace io.Writer
@@ -57,8 +58,7 @@ type Addresses struct {
 // Bridge is one gateway. Its methods are safe for concurrent use.
 type Bridge struct {
 	options Options
-	log     zerolog.Logger
-	level   *logs.Level
+	log     *logs.Log
 	hub     feed.Hub
 	tap     trace.Tap
 	router  *request.Router
@@ -85,8 +85,8 @@ func Load(file string, options Options) (*Bridge, error) {
 		return nil, err
 	}
 	b := &Bridge{options: options, config: cfg, connect: bus.Connect}
-	b.log, b.level = logs.New(options.Log, cfg.LogLevel)
-	b.router = request.NewRouter(&b.hub, b.log)
+	b.log = logs.New(options.Log, cfg.LogLevel)
+	b.router = request.NewRouter(&b.hub, b.log.Logger)
 	return b, nil
 }
 
@@ -95,6 +95,7 @@ func Load(file string, options Options) (*Bridge, error) {
 // only at the start: if it cannot listen, or the state folder is not its to use.
 // It can be called once.
 func (b *Bridge) Run(ctx context.Context) error {
+	defer b.log.Flush()
 	if b.options.Trace != nil {
 		defer b.tap.Print(b.options.Trace)()
 	}
@@ -103,7 +104,7 @@ func (b *Bridge) Run(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	defer health.Serve(b.stateDir(), b.Health, b.log)()
+	defer health.Serve(b.stateDir(), b.Health, b.log.Logger)()
 	if b.options.Ready != nil {
 		b.options.Ready(addresses)
 	}
@@ -126,7 +127,7 @@ func (b *Bridge) start() (addresses Addresses, err error) {
 	b.used = true
 	b.log.Info().Str("version", version.String()).Str("config", b.config.File).Msg("starting")
 	var whole bool
-	if b.store, whole, err = store.Open(b.config.StateDir, b.log); err != nil {
+	if b.store, whole, err = store.Open(b.config.StateDir, b.log.Logger); err != nil {
 		return addresses, err
 	}
 	b.shared = session.Share(&b.hub, b.store, whole)

@@ -43,8 +43,8 @@ func (b *Bridge) planBuses(current []*runningBus, wanted []config.Bus) []*runnin
 	routes := make([]*bus.Bus, len(wanted))
 	for i, cfg := range wanted {
 		if planned[i] == nil {
-			wire := b.connect(cfg, b.log)
-			planned[i] = &runningBus{Bus: bus.New(cfg, wire.Open, b.shared, &b.tap, b.log), config: cfg, wire: wire}
+			wire := b.connect(cfg, b.log.Logger)
+			planned[i] = &runningBus{Bus: bus.New(cfg, wire.Open, b.shared, &b.tap, b.log.Logger), config: cfg, wire: wire}
 		}
 		routes[i] = planned[i].Bus
 	}

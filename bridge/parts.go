@@ -27,7 +27,7 @@ type runningBroker struct {
 
 // apply makes what runs match a configuration, and leaves alone what does already.
 func (b *Bridge) apply(cfg *config.Config) error {
-	b.level.Set(cfg.LogLevel)
+	b.log.SetLevel(cfg.LogLevel)
 	for _, warning := range cfg.Warnings {
 		b.log.Warn().Msg(warning)
 	}
@@ -83,7 +83,7 @@ func (b *Bridge) applyBroker(before *runningBroker, wanted config.Broker, id str
 	}
 	options := broker.Options{
 		Config: wanted, StateDir: b.config.StateDir, GatewayID: id,
-		Hub: &b.hub, Submit: b.router.Submit, Store: b.store, Log: b.log, Dial: b.dial,
+		Hub: &b.hub, Submit: b.router.Submit, Store: b.store, Log: b.log.Logger, Dial: b.dial,
 	}
 	running := &runningBroker{config: wanted, gatewayID: id}
 	var err error
@@ -109,7 +109,7 @@ func (b *Bridge) applyConsole(cfg *config.Config) (err error) {
 		return nil
 	}
 	b.console, err = web.Start(web.Options{
-		Config: *cfg.Web, Prefix: cfg.Prefix, Hub: &b.hub, Submit: b.router.Submit, Tap: &b.tap, Plant: plant{b}, Log: b.log,
+		Config: *cfg.Web, Prefix: cfg.Prefix, Hub: &b.hub, Submit: b.router.Submit, Tap: &b.tap, Plant: plant{b}, Log: b.log.Logger,
 	})
 	return err
 }

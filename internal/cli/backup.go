@@ -122,13 +122,14 @@ func (a archive) visit(command *cobra.Command, use func(backup.Device) error) er
 	if a.bus.Simulated() {
 		command.PrintErrf("%s is simulated: it starts afresh for this command, and keeps nothing after it.\n", a.device.ID)
 	}
-	log, _ := logs.New(command.ErrOrStderr(), "warn")
+	log := logs.New(command.ErrOrStderr(), "warn")
+	defer log.Flush()
 	bar := &progressBar{out: io.Discard}
 	if logs.IsTerminal(command.ErrOrStderr()) {
 		bar.out = command.ErrOrStderr()
 	}
 	defer bar.draw("")
-	err := bus.Direct(command.Context(), a.bus, a.device.ID, log, func(driver devices.Driver, link devices.Link) error {
+	err := bus.Direct(command.Context(), a.bus, a.device.ID, log.Logger, func(driver devices.Driver, link devices.Link) error {
 		return use(backup.Device{ID: a.device.ID, Type: a.device.Type, Driver: driver.(backup.Driver), Link: link, Progress: bar.show})
 	})
 	if errors.Is(err, context.Canceled) {

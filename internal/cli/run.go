@@ -29,6 +29,8 @@ func newRun() *cobra.Command {
 	file := configFlag(command)
 	trace := command.Flags().Bool("trace", false, "add every frame to the log: timed, in hex and decoded")
 	command.RunE = func(command *cobra.Command, _ []string) error {
+		// Or the process would end when whoever reads its log does.
+		signal.Ignore(syscall.SIGPIPE)
 		options := bridge.Options{Log: command.ErrOrStderr()}
 		if *trace {
 			options.Trace = command.ErrOrStderr()

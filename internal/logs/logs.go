@@ -11,11 +11,32 @@ import (
 	"golang.org/x/term"
 )
 
-// Level is a log's level, which can change while the log is in use.
-type Level struct{ least atomic.Int32 }
+// Log is a logger that never blocks, and whose level can change while it is in use.
+type Log struct {
+	zerolog.Logger
+	spool *Spool
+	least atomic.Int32
+}
 
-// Set takes a level's name. One that it does not know is info.
-func (l *Level) Set(name string) {
+// New returns a log that writes to out, or to standard error if that is nil.
+func New(out io.Writer, levelName string) *Log {
+	if out == nil {
+		out = os.Stderr
+	}
+	if IsTerminal(out) {
+		out = zerolog.ConsoleWriter{Out: out, TimeFormat: time.TimeOnly, NoColor: os.Getenv("NO_COLOR") != ""}
+	}
+	direct := zerolog.New(out).With().Timestamp().Logger()
+	l := &Log{spool: NewSpool(out, func(lost int) {
+		direct.Warn().Int("lines", lost).Msg("log lines are missing here: the output was too slow")
+	})}
+	l.SetLevel(levelName)
+	l.Logger = direct.Output(l.spool).Hook(zerolog.HookFunc(l.filter))
+	return l
+}
+
+// SetLevel takes a level's name. One that it does not know is info.
+func (l *Log) SetLevel(name string) {
 	level, err := zerolog.ParseLevel(name)
 	if err != nil || level == zerolog.NoLevel {
 		level = zerolog.InfoLevel
@@ -23,25 +44,14 @@ func (l *Level) Set(name string) {
 	l.least.Store(int32(level))
 }
 
-// Run implements zerolog.Hook.
-func (l *Level) Run(event *zerolog.Event, level zerolog.Level, _ string) {
+func (l *Log) filter(event *zerolog.Event, level zerolog.Level, _ string) {
 	if int32(level) < l.least.Load() {
 		event.Discard()
 	}
 }
 
-// New returns a log that writes to out, or to standard error if that is nil.
-func New(out io.Writer, levelName string) (zerolog.Logger, *Level) {
-	if out == nil {
-		out = os.Stderr
-	}
-	if IsTerminal(out) {
-		out = zerolog.ConsoleWriter{Out: out, TimeFormat: time.TimeOnly, NoColor: os.Getenv("NO_COLOR") != ""}
-	}
-	level := &Level{}
-	level.Set(levelName)
-	return zerolog.New(zerolog.SyncWriter(out)).Hook(level).With().Timestamp().Logger(), level
-}
+// Flush is for the end of a program: see [Spool.Flush].
+func (l *Log) Flush() { l.spool.Flush() }
 
 // IsTerminal is whether a person is reading out.
 func IsTerminal(out io.Writer) bool {

@@ -43,7 +43,9 @@ func (o *output) String() string {
 func Start(t testing.TB, cmd *exec.Cmd) *Process {
 	t.Helper()
 	p := &Process{t: t, cmd: cmd, exited: make(chan struct{})}
-	cmd.Stdout, cmd.Stderr = &p.stdout, &p.stderr
+	if cmd.Stdout = &p.stdout; cmd.Stderr == nil {
+		cmd.Stderr = &p.stderr
+	}
 	cmd.WaitDelay = time.Second // for a grandchild that keeps the output open
 	dieWithParent(cmd)
 	must(t, cmd.Start())
