@@ -38,8 +38,9 @@ LOOPBACK = "127.0.0.1"
 UNRELATED = (
     # Home Assistant chides its own MQTT integration for loading two platforms at once.
     "calls async_forward_entry_setups for integration mqtt",
-    # The tests restart the broker.
+    # The tests restart the broker, which closes or resets the connection as chance has it.
     "Error returned from MQTT server",
+    "failed to receive on socket",
 )
 
 type Json = dict[str, Any]
