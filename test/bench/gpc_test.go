@@ -16,6 +16,9 @@ import (
 
 const gpcBaud = 38400
 
+// On a shared host, fewer rounds let one slow spell decide who wins.
+const gpcRounds = 7
+
 // A poll of the inputs is two characters out and two back.
 var gpcQuestion, gpcExchange = wireTime(20, gpcBaud), wireTime(40, gpcBaud)
 
@@ -44,7 +47,7 @@ func benchGPC(t *testing.T) {
 		{name: "panel2mqtt", start: startBridge, options: ", confirm: false"},
 		{name: "panel2mqtt, confirming", start: startBridge},
 	}
-	for range 3 {
+	for range gpcRounds {
 		for _, c := range contenders {
 			if !t.Run(c.name, c.run) {
 				return
