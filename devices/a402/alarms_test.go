@@ -305,6 +305,33 @@ func TestARandomShift(t *testing.T) {
 	}
 }
 
+// A bridge that was killed leaves such a listing behind, as the operator does.
+func TestAGapInAnothersListingIsNotItsEnd(t *testing.T) {
+	const entries = 8
+	for late := range entries {
+		t.Run(fmt.Sprint("before alarm ", late), func(t *testing.T) {
+			run(t, drivertest.Setup{Stopped: true}, func(t *testing.T, rig *drivertest.Rig) {
+				for n := range entries {
+					comeAndGo(rig, n)
+					rig.Pass(time.Minute)
+				}
+				rig.Sim.Tamper(func(line []byte) ([]byte, time.Duration) {
+					if bytes.Contains(line, fmt.Appendf(nil, "MESS.%03d <", late)) {
+						return line, time.Second
+					}
+					return line, 0
+				})
+				rig.Operate("print", map[string]any{"listing": "history"})
+				rig.Start()
+				rig.Pass(time.Minute)
+				comeAndGo(rig, 20)
+				rig.Pass(twoPolls)
+				expectAlarmEvents(t, rig, "+20 -20")
+			})
+		})
+	}
+}
+
 func TestALateLineOfTheHistoryRaisesNothing(t *testing.T) {
 	run(t, drivertest.Setup{}, func(t *testing.T, rig *drivertest.Rig) {
 		awaitListing(rig)

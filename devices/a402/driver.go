@@ -85,7 +85,7 @@ func (d *driver) Connect(link devices.Link) error {
 		return err
 	}
 	alive := func() bool { return len(p.entries) > 0 }
-	if err := d.listen(link, func() time.Duration { return max(d.timeout, d.pause()) }, alive); err != nil {
+	if err := d.listen(link, d.longestGap, alive); err != nil {
 		return err
 	}
 	if !alive() {
@@ -93,6 +93,7 @@ func (d *driver) Connect(link devices.Link) error {
 	}
 	d.message.rebootKnown = d.message.rebootKnown || d.misses > 1
 	d.contacted, d.misses = true, 0
+	p.foreign = !p.last().display || filled(p.loose) > 0
 	if p.last().display {
 		d.clock = p.last().at
 	}

@@ -31,6 +31,8 @@ type printer struct {
 	// taken is whether a listing is being asked for, and readerWaits whether a
 	// command wants the line next.
 	taken, readerWaits bool
+	// foreign is whether a listing that this driver did not ask for may be under way.
+	foreign bool
 }
 
 // query is a listing to ask for.
@@ -59,13 +61,16 @@ func (d *driver) Heard(data []byte) {
 	// The operator's listings do not say what they are: the history looks like
 	// the active alarms, and the variable like the display. So ask again.
 	if !p.taken && len(p.entries) > 0 {
-		p.entries = nil
+		p.entries, p.foreign = nil, true
 		d.lookAgain()
 	}
 }
 
 // pause is the silence that ends a listing once its end mark has come.
 func (d *driver) pause() time.Duration { return max(d.timeout/6, 100*time.Millisecond) }
+
+// longestGap is the silence that ends a listing with no end mark.
+func (d *driver) longestGap() time.Duration { return max(d.timeout, d.pause()) }
 
 // listen waits until done, or until the line has been silent for patience.
 func (d *driver) listen(link devices.Link, patience func() time.Duration, done func() bool) error {
@@ -104,7 +109,14 @@ func (d *driver) claim(link devices.Link, reader bool) error {
 	}
 	if !tooLong() {
 		p.taken, p.listing = true, listing{}
-		err := d.listen(link, d.pause, tooLong)
+		// The rest of another's listing would pass for the start of the next.
+		err := d.listen(link, func() time.Duration {
+			if p.foreign || len(p.entries) > 0 {
+				return d.longestGap()
+			}
+			return d.pause()
+		}, tooLong)
+		p.foreign = tooLong()
 		if err == nil && !tooLong() {
 			return nil
 		}
@@ -143,7 +155,7 @@ func (d *driver) ask(link devices.Link, q query) (answer, error) {
 		if ended() && !p.midLine() {
 			return d.pause()
 		}
-		return max(d.timeout, d.pause())
+		return d.longestGap()
 	}
 	err := d.listen(link, patience, func() bool { return p.overran() || enough() || inTheWay() })
 	got := answer{p.listing, changes}
@@ -197,7 +209,7 @@ func (d *driver) askVariable(link devices.Link) (listing, error) {
 		if len(p.loose)+len(p.entries) > 0 && !p.midLine() {
 			return d.pause()
 		}
-		return max(d.timeout, d.pause())
+		return d.longestGap()
 	}, func() bool { return false })
 	if err == nil && p.midLine() {
 		err = errCutOff
