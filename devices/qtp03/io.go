@@ -16,6 +16,8 @@ type ioState struct {
 	outputs, triggers byte
 	// A reply has no checksum, so a level is known once two readings in a row agree.
 	last, levels, known byte
+	// unread is the lines for which last is only a guess.
+	unread byte
 	// What the outputs are driven to. A high one can be pulled low from
 	// outside, which must not make the next frame drive it low.
 	drivenHigh, drivenLow byte
@@ -30,6 +32,9 @@ func (s *ioState) pressed(line int) {
 	s.levels &^= 1 << line
 }
 
+// doubtLast keeps the last reading from bearing out the next.
+func (s *ioState) doubtLast() { s.last, s.unread = s.levels, allLines&^s.known }
+
 func (s *ioState) settled() bool { return s.known == allLines && s.last == s.levels }
 
 // frameLevels keeps every output as it is.
@@ -39,11 +44,12 @@ func (s *ioState) frameLevels() byte {
 
 func (d *driver) takeLevels(reading byte) {
 	s := &d.io
-	agreed := ^(reading ^ s.last) & allLines
+	agreed := ^(reading ^ s.last) & allLines &^ s.unread
 	if (reading^s.levels)&agreed&s.known&s.triggers != 0 {
 		d.expectTrigger()
 	}
-	s.last, s.levels, s.known = reading, s.levels&^agreed|reading&agreed, s.known|agreed
+	s.last, s.unread = reading, 0
+	s.levels, s.known = s.levels&^agreed|reading&agreed, s.known|agreed
 	high := reading & agreed & s.outputs
 	if high&s.drivenLow != 0 {
 		s.drivenLow = 0

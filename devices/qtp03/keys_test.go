@@ -1,6 +1,7 @@
 package qtp03_test
 
 import (
+	"bytes"
 	"fmt"
 	"slices"
 	"strings"
@@ -155,6 +156,50 @@ func TestNoiseIsNoEdge(t *testing.T) {
 		p.pull("io2", false)
 		p.AwaitState("io2", false)
 		p.keys("")
+	})
+}
+
+func TestOneBurstIsNotTwoReadings(t *testing.T) {
+	run(t, options{"model": "C2", "io": []any{"key", "input", "input"}}, nil, func(t *testing.T, p panel) {
+		// The pieces of a long text follow each other with no silence in between.
+		strike := false
+		p.Wire.Watch(func(sent []byte) { strike = strike || bytes.Contains(sent, []byte("This")) })
+		p.Sim.Tamper(func(reply []byte) ([]byte, time.Duration) {
+			if strike {
+				strike, reply = false, append([]byte("\x00\xb6\x00"), reply...)
+			}
+			return reply, 0
+		})
+		p.MustCmd("show", "This text is long enough to fill two rows")
+		p.Pass(time.Second)
+		if edges := p.Values("io2"); len(edges) > 0 {
+			t.Errorf("io2 was %v", edges)
+		}
+		p.keys("")
+	})
+}
+
+func TestOneReadingAfterAnOutageIsNoEdge(t *testing.T) {
+	run(t, options{"model": "C2", "io": []any{"key", "input", "input"}}, nil, func(t *testing.T, p panel) {
+		p.pull("io2", false)
+		p.AwaitState("io2", false)
+		p.Sim.Mute(true)
+		p.AwaitOffline()
+		p.Clear()
+		// The probe's reading is wrong, the next comes twice and is doubted, and the third is wrong.
+		readings := []string{"\x02", "\x05\x05", "\x02"}
+		p.Sim.Tamper(func(reply []byte) ([]byte, time.Duration) {
+			if len(readings) > 0 && string(reply) == "\x05" {
+				reply, readings = []byte(readings[0]), readings[1:]
+			}
+			return reply, 0
+		})
+		p.Sim.Mute(false)
+		p.AwaitOnline()
+		p.Pass(time.Second)
+		if len(readings) > 0 || slices.Contains(p.Values("io2"), any(true)) {
+			t.Errorf("io2 was %v, with %q still to come", p.Values("io2"), readings)
+		}
 	})
 }
 

@@ -87,11 +87,11 @@ func (d *driver) takeAnswer(b byte) {
 	case r.shape == nothing || r.verdict != devices.Incomplete:
 		if isLevels {
 			// Two answers to one question: the one that was taken may be the noise.
-			d.io.last = d.io.levels
+			d.io.doubtLast()
 		}
 	case r.shape == probeReply && !isLevels && b == before[0] && before[1] <= allLines && (usualLast || !d.dataOwed):
 		r.verdict, d.lastMessage, d.dataOwed, d.noisyUntil = devices.Complete, b, false, time.Time{}
-		d.io.last = before[1]
+		d.io.last, d.io.unread = before[1], 0
 		return
 	case isLevels && (r.shape == levelsReply || r.shape == readyReply && (before[1] == ready || before[1] == notReady)):
 		r.verdict, d.eepromReady = devices.Complete, before[1] == ready
@@ -100,5 +100,6 @@ func (d *driver) takeAnswer(b byte) {
 	}
 	if !isLevels && !usualLast && b != notReady {
 		d.noisyUntil = time.Now().Add(noiseBurst)
+		d.io.doubtLast()
 	}
 }
