@@ -47,6 +47,10 @@ func (d *driver) sendSlow(link devices.Link, frame []byte, extra time.Duration) 
 		d.forgetDisplay()
 		d.host.Repaint()
 	}
+	if !d.config.I2C {
+		// No silence comes before the next frame, so one burst of noise could answer both.
+		d.io.doubtLast()
+	}
 	return err
 }
 

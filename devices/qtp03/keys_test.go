@@ -160,23 +160,25 @@ func TestNoiseIsNoEdge(t *testing.T) {
 }
 
 func TestOneBurstIsNotTwoReadings(t *testing.T) {
-	run(t, options{"model": "C2", "io": []any{"key", "input", "input"}}, nil, func(t *testing.T, p panel) {
-		// The pieces of a long text follow each other with no silence in between.
-		strike := false
-		p.Wire.Watch(func(sent []byte) { strike = strike || bytes.Contains(sent, []byte("This")) })
-		p.Sim.Tamper(func(reply []byte) ([]byte, time.Duration) {
-			if strike {
-				strike, reply = false, append([]byte("\x00\xb6\x00"), reply...)
+	for _, burst := range []string{"\x00\xb6\x00", "\x00\x00", "\x01\x05"} {
+		run(t, options{"model": "C2", "io": []any{"key", "input", "input"}}, nil, func(t *testing.T, p panel) {
+			// The pieces of a long text follow each other with no silence in between.
+			strike := false
+			p.Wire.Watch(func(sent []byte) { strike = strike || bytes.Contains(sent, []byte("This")) })
+			p.Sim.Tamper(func(reply []byte) ([]byte, time.Duration) {
+				if strike {
+					strike, reply = false, append([]byte(burst), reply...)
+				}
+				return reply, 0
+			})
+			p.MustCmd("show", "This text is long enough to fill two rows")
+			p.Pass(time.Second)
+			if edges := p.Values("io2"); len(edges) > 0 {
+				t.Errorf("%q gave %v", burst, edges)
 			}
-			return reply, 0
+			p.keys("")
 		})
-		p.MustCmd("show", "This text is long enough to fill two rows")
-		p.Pass(time.Second)
-		if edges := p.Values("io2"); len(edges) > 0 {
-			t.Errorf("io2 was %v", edges)
-		}
-		p.keys("")
-	})
+	}
 }
 
 func TestOneReadingAfterAnOutageIsNoEdge(t *testing.T) {

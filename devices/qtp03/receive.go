@@ -100,6 +100,5 @@ func (d *driver) takeAnswer(b byte) {
 	}
 	if !isLevels && !usualLast && b != notReady {
 		d.noisyUntil = time.Now().Add(noiseBurst)
-		d.io.doubtLast()
 	}
 }
