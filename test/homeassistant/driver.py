@@ -9,6 +9,7 @@ It stops when its input ends.
 """
 
 import asyncio
+import importlib
 import json
 import logging
 import sys
@@ -34,6 +35,8 @@ from homeassistant.helpers import (
 from homeassistant.setup import async_setup_component
 
 LOOPBACK = "127.0.0.1"
+
+PLATFORMS = ("binary_sensor", "button", "event", "notify", "number", "select", "sensor", "switch", "text")
 
 UNRELATED = (
     # Home Assistant chides its own MQTT integration for loading two platforms at once.
@@ -77,6 +80,10 @@ def keep_to_loopback(event: str, args: tuple[Any, ...]) -> None:
 
 async def start(folder: str, broker_port: int, http_port: int) -> core.HomeAssistant:
     """Do what Home Assistant's bootstrap does, without its default integrations."""
+    # Left to itself, it imports these in a thread during discovery. That recompiles
+    # validators which are in use, and now and then an entity fails to be set up.
+    for platform in PLATFORMS:
+        importlib.import_module(f"homeassistant.components.mqtt.{platform}")
     hass = core.HomeAssistant(folder)
     hass.config.skip_pip = True
     loader.async_setup(hass)
