@@ -12,7 +12,8 @@ const hungUpPause = 5 * time.Millisecond
 // Serve joins the wire to the master side of a pseudo-terminal, until ctx
 // ends or the wire or the file is closed. The slave side may come and go.
 // A terminal carries no ninth bit, so on a nine-bit wire every byte from 128
-// up is taken for an address.
+// up is taken for an address. Nor does it keep the pause after one, which here
+// is the scheduler's, so an address waits for the rest of its call.
 func (w *Wire) Serve(ctx context.Context, file *os.File) {
 	line := newTerminal(file)
 	defer line.close()
@@ -24,17 +25,21 @@ func (w *Wire) Serve(ctx context.Context, file *os.File) {
 	var sent []byte
 	buffer := make([]byte, 4096)
 	for ctx.Err() == nil && p.claim() {
-		if len(sent) > 0 {
+		isAddress := func(index int) bool { return sent[index] >= 0x80 }
+		if len(sent) > 0 && (!w.nineBit || !isAddress(len(sent)-1)) {
 			// While the wire is unplugged, the bytes go nowhere.
-			_ = p.write(sent, func(index int) bool { return sent[index] >= 0x80 })
+			_ = p.write(sent, isAddress)
+			sent = nil
 		}
 		n, until, err := p.look(buffer, time.Now().Add(time.Second))
 		if err != nil {
 			until = time.Now().Add(hungUpPause)
 		}
-		if sent, err = line.exchange(buffer[:n], until); err != nil {
+		more, err := line.exchange(buffer[:n], until)
+		if err != nil {
 			return
 		}
+		sent = append(sent, more...)
 	}
 }
 
