@@ -29,6 +29,11 @@ type Link interface {
 	// that a reply was too long.
 	Settle() error
 
+	// Overdue is how many replies to earlier requests on this bus may yet come
+	// and pass for this device's. Among one more answers than that, each ending
+	// in silence, one at least is its own. It is 0 unless Wiring.Anonymous.
+	Overdue() int
+
 	// Transfer is one I2C write, or one read that fills read, at a 7-bit
 	// address. A device that does not acknowledge gives ErrNoReply.
 	Transfer(address uint8, write, read []byte) error

@@ -167,7 +167,7 @@ func (d *driver) pollCounter(link devices.Link, next question) error {
 	confirmed := false
 	switch raw := reading.count(); {
 	case c.proven && raw == c.Raw:
-	case c.proven && !d.confirming && raw > c.Raw && c.reachable(raw-c.Raw, c.maxRate):
+	case c.proven && d.trusting(link) && raw > c.Raw && c.reachable(raw-c.Raw, c.maxRate):
 		err = link.Settle()
 	default:
 		confirmed = true

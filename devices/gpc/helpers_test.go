@@ -22,6 +22,10 @@ var counting = options{"aux": "counter"}
 
 func flatOut(d *config.Device) { d.Config.Poll, d.Config.Baud = 0, 38400 }
 
+func atSpeed(baud int) func(*config.Device) {
+	return func(d *config.Device) { d.Config.Baud = baud }
+}
+
 func restoring(d *config.Device) { d.Config.RestoreOutputs, d.Refresh = true, 200*ms }
 
 // run starts a test once the board has been polled for a moment.

@@ -29,25 +29,26 @@ func (d *driver) sample(link devices.Link, v *levels, next question) error {
 	case allKnown && first[0] == v.bits:
 		v.report(d.host)
 		return nil
-	case allKnown && !d.confirming:
+	case allKnown && d.trusting(link):
 		v.bits = first[0]
 		v.report(d.host)
 		return link.Settle()
 	}
-	// Without a silence between them, one burst of noise could make both readings.
-	if err := link.Settle(); err != nil {
-		return err
-	}
-	second, err := d.line.ask(link, v.question, next)
-	if err == nil && second != first {
-		// Pieces of other replies agree on some lines by chance.
-		err = link.Settle()
-	}
-	if err != nil {
-		return err
-	}
 	// Line by line, so that one that chatters does not hide the others.
-	agreed := ^(first[0] ^ second[0]) & v.all()
+	agreed, wary := v.all(), link.Overdue() > 0
+	for left := d.line.witnesses(link, v.question); left > 0; left-- {
+		later, err := d.line.askAgain(link, v.question, next, left)
+		if err != nil {
+			return err
+		}
+		agreed &^= first[0] ^ later[0]
+	}
+	if wary || agreed != v.all() {
+		// Pieces of other replies agree on some lines by chance.
+		if err := link.Settle(); err != nil {
+			return err
+		}
+	}
 	v.bits, v.known = v.bits&^agreed|first[0]&agreed, v.known|agreed
 	v.report(d.host)
 	return nil

@@ -9,17 +9,11 @@ import (
 	"github.com/panel2mqtt/panel2mqtt/devices"
 )
 
-// mostReadings bounds the search for two readings that bear each other out.
-const mostReadings = 4
-
 // padding ends whatever command the board is stuck in, even the longest. No
 // argument can be 255, so that command is ignored, and no command starts so.
 var padding = strings.Repeat("\xFF", 2+2*messageLength)
 
-var (
-	errNoAgreement = fmt.Errorf("%w: no two readings agree", devices.ErrBadReply)
-	errNothingOwed = fmt.Errorf("%w: the board missed the last call, or restarted", devices.ErrNoReply)
-)
+var errNothingOwed = fmt.Errorf("%w: the board missed the last call, or restarted", devices.ErrNoReply)
 
 // line puts questions to the board, and hides which of the two ways it is wired.
 //
@@ -79,7 +73,12 @@ func (l *line) tell(link devices.Link, commands string, q, next question) (answe
 		return l.exchange(link, commands, q, q)
 	}
 	if commands != "" || l.owed != q {
-		if _, err := l.call(link, commands, q); err != nil {
+		_, err := l.call(link, commands, q)
+		if err == nil && (commands != "" || link.Overdue() > 0) {
+			// If that was not the board, the next call would cut this one short.
+			err = dropRest(link)
+		}
+		if err != nil {
 			return answer{}, err
 		}
 	}
@@ -108,7 +107,11 @@ func (l *line) callAfresh(link devices.Link, commands string, q question) error 
 	if _, err := l.call(link, commands, q); err != nil {
 		return err
 	}
-	// The rest of a longer answer is dropped.
+	return dropRest(link)
+}
+
+// dropRest lets the reply to a call end, when what it says does not matter.
+func dropRest(link devices.Link) error {
 	if err := link.Settle(); !errors.Is(err, devices.ErrBadReply) {
 		return err
 	}
@@ -147,37 +150,4 @@ func (l *line) judgeReply(received []byte) devices.Verdict {
 		return devices.Complete
 	}
 	return l.expected.judge(received)
-}
-
-// read returns an answer that can be believed.
-func (l *line) read(link devices.Link, q question) (answer, error) {
-	first, err := l.ask(link, q, q)
-	if err != nil {
-		return first, err
-	}
-	return l.confirm(link, q, first, same)
-}
-
-func same(a, b answer) bool { return a == b }
-
-// confirm asks again until an answer is borne out by the one after it, and
-// returns the earlier of the two. Each has to end in silence: one burst of
-// noise could make both, and a stray byte shifts both alike.
-func (l *line) confirm(link devices.Link, q question, first answer, agree func(first, second answer) bool) (answer, error) {
-	for range mostReadings - 1 {
-		if err := link.Settle(); err != nil {
-			return first, err
-		}
-		firstAt := l.askedAt
-		second, err := l.ask(link, q, askInputs)
-		if err != nil {
-			return second, err
-		}
-		if agree(first, second) {
-			l.askedAt = firstAt
-			return first, link.Settle()
-		}
-		first = second
-	}
-	return first, errNoAgreement
 }

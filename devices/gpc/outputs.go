@@ -178,7 +178,12 @@ func (o *outputs) settle(levels [len(outputNames)]any, err error) {
 
 // move sends output commands, once.
 func (d *driver) move(link devices.Link, commands string) error {
+	overdue := link.Overdue()
 	_, err := d.line.tell(link, commands, askInputs, askInputs)
+	// A late reply must not vouch for a board that is not listening.
+	for ; err == nil && overdue > 0; overdue-- {
+		_, err = d.line.askAgain(link, askInputs, askInputs, overdue)
+	}
 	return err
 }
 

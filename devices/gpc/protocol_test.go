@@ -122,6 +122,7 @@ func (q *quietBoard) Exchange(_ []byte, judge func([]byte) devices.Verdict) ([]b
 }
 
 func (*quietBoard) Crowded() bool                  { return false }
+func (*quietBoard) Overdue() int                   { return 0 }
 func (*quietBoard) Settle() error                  { return nil }
 func (*quietBoard) Yield() error                   { return nil }
 func (*quietBoard) Report(string, any)             {}

@@ -143,6 +143,14 @@ func (l *lane) Settle() error {
 	return l.bus.line.settle()
 }
 
+// Overdue implements devices.Link.
+func (l *lane) Overdue() int {
+	if !l.device.Spec.Wiring.Anonymous {
+		return 0
+	}
+	return l.bus.line.overdue.count()
+}
+
 // Transfer implements devices.Link.
 func (l *lane) Transfer(address uint8, write, read []byte) error {
 	if l.interrupted {

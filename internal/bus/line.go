@@ -44,6 +44,7 @@ type line struct {
 	replyDue time.Time
 	// holdUntil keeps every device's next request from meeting a late reply.
 	holdUntil time.Time
+	overdue   overdue
 	// noisy is whether the last bytes were bad, so that more may follow.
 	noisy bool
 
@@ -102,10 +103,12 @@ func (l *line) write(s *station, frame []byte) (start, sent time.Time) {
 	held := later(s.holdUntil, l.holdUntil)
 	giveUp := later(held, time.Now()).Add(gap + s.device.Config.Timeout)
 	for l.err == nil {
+		busyUntil := l.lastByte
 		if l.noisy {
-			gap = max(gap, burstGap+l.latency, 3*l.charTime)
+			// Bad bytes can end an exchange while its request is still leaving.
+			busyUntil, gap = later(busyUntil, l.replyDue), max(gap, burstGap+l.latency, 3*l.charTime)
 		}
-		clearAt := earlier(later(held, l.lastByte.Add(gap)), giveUp)
+		clearAt := earlier(later(held, busyUntil.Add(gap)), giveUp)
 		data := l.read(clearAt)
 		l.unasked(data)
 		if start = time.Now(); len(data) == 0 && !start.Before(clearAt) || start.After(giveUp) {
@@ -183,6 +186,7 @@ func (l *line) exchange(s *station, frame []byte, judge func([]byte) devices.Ver
 func (l *line) timedOut(s *station) {
 	if s.holdUntil = time.Now().Add(s.device.Config.Timeout); s.device.Spec.Wiring.Anonymous {
 		l.holdUntil = s.holdUntil
+		l.overdue.add(s.device.Config.Timeout)
 	}
 	if l.meter.timeouts.Add(1); len(l.reply) > 0 {
 		l.meter.badFrames.Add(1)

@@ -171,5 +171,8 @@ func later(a, b time.Time) time.Time {
 	return a
 }
 
+// Overdue implements devices.Link.
+func (*link) Overdue() int { return 0 }
+
 // Crowded implements devices.Link.
 func (*link) Crowded() bool { return false }
