@@ -112,6 +112,9 @@ func (d *driver) Poll(link devices.Link) error {
 		return d.watchEditing(link)
 	}
 	keys, err := d.sampleKeys(link)
+	if err == nil && !d.editing && keys != d.keys {
+		keys, err = d.outlastOverdue(link, keys)
+	}
 	if err == nil && !d.editing {
 		d.reportKeys(keys)
 		d.host.Report("editing", false)
@@ -142,6 +145,16 @@ func (d *driver) sampleKeys(link devices.Link) (byte, error) {
 		return d.keys, err // a new doubt, which is for the next poll
 	}
 	return keys, err
+}
+
+// outlastOverdue believes a change only if it cannot be a neighbour's late reply.
+func (d *driver) outlastOverdue(link devices.Link, keys byte) (byte, error) {
+	for range link.Overdue() {
+		if again, err := d.readKeys(link); err != nil || again != keys {
+			return d.keys, err
+		}
+	}
+	return keys, nil
 }
 
 func (d *driver) readKeys(link devices.Link) (byte, error) {

@@ -222,11 +222,22 @@ func TestAddresses(t *testing.T) {
 func TestALateReplyWithTheCPrefixIsNotTheNeighbours(t *testing.T) {
 	setup := at("&A1")
 	setup.Neighbours = []drivertest.Setup{at("&B1")}
-	for delay := 160 * time.Millisecond; delay < 340*time.Millisecond; delay += 20 * time.Millisecond {
+	for delay := 160 * time.Millisecond; delay < 1800*time.Millisecond; delay += 20 * time.Millisecond {
 		run(t, setup, func(t *testing.T, r *rig) {
 			replaceOnce(r, "&A1TA", "&C1TAA\r", delay)
-			r.Pass(2 * time.Second)
+			r.Pass(3 * time.Second)
 			expectEvents(t, r.Neighbours[0], "key")
 		})
 	}
+}
+
+func TestAKeyIsSeenWhileANeighboursReplyIsOverdue(t *testing.T) {
+	setup := at("&A1")
+	setup.Neighbours = []drivertest.Setup{at("&B1")}
+	run(t, setup, func(t *testing.T, r *rig) {
+		replaceOnce(r, "&A1TA", "", 0)
+		r.Pass(time.Second)
+		press(r.Neighbours[0], 400, "ack")
+		expectEvents(t, r.Neighbours[0], "key", "press ack", "release ack")
+	})
 }
