@@ -407,3 +407,42 @@ func TestAnEntryThatOneHistoryLacksIsNotNewInTheNext(t *testing.T) {
 		expectAlarmEvents(t, rig, "+7 +8 -7 -8")
 	})
 }
+
+func TestAControlByteInPlaceOfADigitMakesNoOtherAlarm(t *testing.T) {
+	const heading = "MESS.123"
+	for at := len("MESS."); at < len(heading); at++ {
+		for _, control := range []string{"\x00", "\x05", "\t"} {
+			run(t, drivertest.Setup{}, func(t *testing.T, rig *drivertest.Rig) {
+				replace(rig, 1, heading, heading[:at]+control+heading[at+1:])
+				comeAndGo(rig, 123)
+				rig.Pass(time.Minute)
+				expectAlarmEvents(t, rig, "+123 -123")
+			})
+		}
+	}
+}
+
+func TestAControlByteInPlaceOfADigitMakesNoOtherTime(t *testing.T) {
+	run(t, drivertest.Setup{}, func(t *testing.T, rig *drivertest.Rig) {
+		replace(rig, 2, "12:30", "1\x05:30")
+		rig.Pass(twoPolls)
+		if got := rig.Values("clock"); len(got) > 0 {
+			t.Errorf("the clock has gone to %v", got)
+		}
+	})
+}
+
+func TestAlarmsThatComeAndGoBeforeTheFirstUndamagedHistory(t *testing.T) {
+	run(t, drivertest.Setup{Stopped: true}, func(t *testing.T, rig *drivertest.Rig) {
+		comeAndGo(rig, 2)
+		replace(rig, -1, "MESS.002", "ME?S.002")
+		rig.Start()
+		rig.AwaitState("alarm_count", 0)
+		rig.Pass(time.Minute)
+		comeAndGo(rig, 3)
+		rig.Pass(twoPolls)
+		rig.Sim.Tamper(nil)
+		rig.Pass(twoPolls)
+		expectAlarmEvents(t, rig, "+3 -3")
+	})
+}

@@ -8,7 +8,6 @@ package a402
 
 import (
 	"errors"
-	"slices"
 	"time"
 
 	"github.com/panel2mqtt/panel2mqtt/devices"
@@ -35,6 +34,8 @@ type driver struct {
 	// misses counts the unanswered requests in a row, once there has been contact.
 	misses    int
 	contacted bool
+	// resyncUnanswered is whether the device may have heard a part of the last resynchronisation.
+	resyncUnanswered bool
 }
 
 func newDriver(config devices.Config, host devices.Host) devices.Driver {
@@ -81,7 +82,7 @@ func (d *driver) Connect(link devices.Link) error {
 	p := &d.printer
 	p.taken = true
 	defer d.release()
-	if err := d.startListing(link, d.encoding.append(slices.Clone(resynchronise), service(servicePrintDisplay))); err != nil {
+	if err := d.startListing(link, d.resync(servicePrintDisplay)); err != nil {
 		return err
 	}
 	alive := func() bool { return len(p.entries) > 0 }
@@ -91,10 +92,14 @@ func (d *driver) Connect(link devices.Link) error {
 	if !alive() {
 		return devices.ErrNoReply
 	}
-	d.message.rebootKnown = d.message.rebootKnown || d.misses > 1
-	d.contacted, d.misses = true, 0
+	if d.misses > 1 {
+		if d.message.RebootKnown = true; d.wantedMessage() != unknown {
+			d.keepMessage()
+		}
+	}
+	d.contacted, d.misses, d.resyncUnanswered = true, 0, false
 	p.foreign = !p.last().display || filled(p.loose) > 0
-	if p.last().display {
+	if p.last().display && !p.damaged {
 		d.clock = p.last().at
 	}
 	return nil
@@ -102,7 +107,17 @@ func (d *driver) Connect(link devices.Link) error {
 
 // realign ends in a null word, so that no zero of a later word joins its three.
 func (d *driver) realign(link devices.Link) error {
-	return link.Send(d.encoding.append(slices.Clone(resynchronise), service(serviceNull)))
+	return link.Send(d.resync(serviceNull))
+}
+
+// resync is a resynchronisation and a service. Zeros left from a torn one would
+// count among its three, and the spare ones select a message: a null word ends their run.
+func (d *driver) resync(then int) (frame []byte) {
+	if d.resyncUnanswered {
+		frame = d.encoding.append(nil, service(serviceNull))
+	}
+	d.resyncUnanswered = true
+	return d.encoding.append(append(frame, resynchronise...), service(then))
 }
 
 func (d *driver) Poll(link devices.Link) error {
@@ -171,6 +186,9 @@ func (d *driver) readActive(link devices.Link) error {
 		got, err := d.askWhole(link, query{service: servicePrintAlarms})
 		if err != nil {
 			return err
+		}
+		if d.alarms.Mark == nil {
+			d.alarms.Mark = guessMark(d.clock, got.last().at)
 		}
 		d.reportDisplay(&got.listing)
 		listed, _ := got.alarms()

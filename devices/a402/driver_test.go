@@ -170,6 +170,49 @@ func TestALostMessageWaitsForTheAlarmsWhichAreNeverReplayed(t *testing.T) {
 	})
 }
 
+func TestARebootBehindAnAlarmIsAnnouncedOnceThoughTheBridgeRestarts(t *testing.T) {
+	run(t, drivertest.Setup{}, func(t *testing.T, rig *drivertest.Rig) {
+		rig.MustSet("message", "12")
+		contact(rig, 5)
+		rig.Pass(twoPolls)
+		rig.PowerCycle(time.Minute)
+		rig.Pass(time.Minute)
+		rig.Stop()
+		rig.Start()
+		rig.Pass(twoPolls)
+		acknowledge(rig, 5)
+		rig.AwaitSim("message", 12)
+		if got := rig.Events("reboot"); len(got) != 1 {
+			t.Errorf("one reboot gave %v", got)
+		}
+	})
+}
+
+func TestATornResynchronisationCostsOneWrongMessageAtMost(t *testing.T) {
+	for heard := range 8 {
+		run(t, drivertest.Setup{}, func(t *testing.T, rig *drivertest.Rig) {
+			rig.MustSet("message", "12")
+			rig.Pass(twoPolls)
+			rig.Stop()
+			torn, character := false, 11*time.Second/1200
+			rig.Wire.Watch(func([]byte) {
+				if !torn {
+					torn = true
+					time.AfterFunc(time.Duration(heard)*character+character/2, func() { rig.Sim.Mute(true) })
+				}
+			})
+			rig.Start()
+			rig.Pass(time.Minute)
+			rig.Sim.Mute(false)
+			rig.Pass(time.Minute)
+			expectSim(t, rig, "message", 12)
+			if pulses := rig.Sim.Inspect()["out4_pulses"].(int); pulses > 3 {
+				t.Errorf("torn after %d bytes, OUT 4 has pulsed %d times more", heard, pulses-1)
+			}
+		})
+	}
+}
+
 func TestANewMessageLeavesTheOldVariablesBehind(t *testing.T) {
 	run(t, drivertest.Setup{}, func(t *testing.T, rig *drivertest.Rig) {
 		rig.MustSet("message", "12")

@@ -12,6 +12,20 @@ type mark struct {
 	Count  int       `json:"count"`
 	// Sealed is whether that minute was over, so that it needs no counting again.
 	Sealed bool `json:"sealed"`
+	// Guessed is whether it comes from the clock, as no history could be read yet.
+	Guessed bool `json:"guessed,omitempty"`
+}
+
+// guessMark makes news of whatever comes after the present minute. It takes the
+// later of two readings of the clock, as one too early would make news of the past.
+func guessMark(clock, again time.Time) *mark {
+	if again.After(clock) {
+		clock = again
+	}
+	if clock.IsZero() {
+		return nil
+	}
+	return &mark{Minute: clock, Sealed: true, Guessed: true}
 }
 
 // follow finds the entries, newest first, that are newer than the mark, and the
@@ -20,6 +34,9 @@ type mark struct {
 // before the listing.
 func (m *mark) follow(l *listing, clock time.Time) (fresh []entry, next *mark, found bool) {
 	entries, ended := l.alarms()
+	if m != nil && m.Guessed && (len(entries) == 0 || !entries[0].at.After(m.Minute)) {
+		m = nil
+	}
 	switch {
 	case len(entries) == 0 && ended && m == nil:
 		return nil, &mark{Minute: minuteBefore(l.last().at)}, true

@@ -25,6 +25,8 @@ var (
 		`<\s*(\d{1,2})\s*/\s*(\d{1,2})\s*/\s*(\d{1,4})\s*-\s*(\d{1,2})\s*:\s*(\d{1,2})(?::\d{1,2})?\s*>`)
 	// remnantPattern is what is left of a heading that was damaged.
 	remnantPattern = regexp.MustCompile(`MESS.*<\s*\d+\s*/|<\s*\d+\s*/\s*\d+\s*/\s*\d+\s*-|-\s*\d+:\s*\d+\s*>`)
+	// smudgePattern has 0 for a control byte, where a heading may have had a digit.
+	smudgePattern = regexp.MustCompile(`(?i)MESS\.?(\0+\d\d?|\d\0+\d|\d\d?\0)\0*[^\d\0]|<[^>]*\0[^>]*>`)
 )
 
 // entry is a heading and the lines below it.
@@ -69,7 +71,8 @@ type listing struct {
 	// damaged is whether an entry may have been lost.
 	damaged bool
 
-	line []byte
+	// line is as it is read, and marked the same with a 0 for each control byte.
+	line, marked []byte
 	// lineEnd is the byte that has just ended a line, and may be half of a pair.
 	lineEnd      byte
 	sinceHeading int
@@ -85,8 +88,15 @@ func (l *listing) feed(data []byte) {
 				continue
 			}
 			l.take(strings.TrimRight(string(l.line), " "))
-			l.line, l.lineEnd = l.line[:0], b
+			l.line, l.marked, l.lineEnd = l.line[:0], l.marked[:0], b
 			continue
+		case len(l.marked) == 2*longestLine:
+		case b < ' ':
+			l.marked = append(l.marked, 0)
+		default:
+			l.marked = append(l.marked, min(b, '~'))
+		}
+		switch {
 		case b == '\t':
 			b = ' '
 		case b < ' ':
@@ -103,7 +113,7 @@ func (l *listing) feed(data []byte) {
 func (l *listing) take(line string) {
 	if e, before, after, ok := parseHeading(line); ok && len(l.entries) < mostEntries {
 		l.entries, l.sinceHeading = append(l.entries, e), 0
-		l.damaged = l.damaged || before != ""
+		l.damaged = l.damaged || before != "" || smudgePattern.Match(l.marked)
 		if line = after; line == "" {
 			return
 		}

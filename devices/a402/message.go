@@ -27,11 +27,11 @@ type message struct {
 	// Owner was the message.
 	Variables map[int]string `json:"variables,omitempty"`
 	Owner     int            `json:"owner"`
+	// RebootKnown is an outage that the host has called a reboot, and whose
+	// effect on the message is still hidden behind an alarm.
+	RebootKnown bool `json:"reboot_known,omitempty"`
 
 	variablesOwed bool
-	// rebootKnown is an outage that the host has called a reboot, and whose
-	// effect on the message is still hidden behind an alarm.
-	rebootKnown bool
 	// unseen counts the selections of tried since the display last showed it.
 	tried, unseen int
 	// suspect is an unexpected number that the display has shown once.
@@ -128,13 +128,13 @@ func (d *driver) judgeMessage(shown int, telling bool) {
 	case m.unseen >= mostUnseen:
 		d.host.Warn(fmt.Sprintf("the A402 does not show the message that was set (%s), and is left alone so as not to pulse OUT 4: "+
 			"check that the message is programmed, and that no contact selects another", describeMessage(wanted)))
-	case shown == idle && !m.rebootKnown:
+	case shown == idle && !m.RebootKnown:
 		d.host.Rebooted("it has lost its sequence message")
 		fallthrough
 	default:
 		d.doubt()
 	}
-	if m.Selected, m.rebootKnown = shown, false; wanted != unknown {
+	if m.Selected, m.RebootKnown = shown, false; wanted != unknown {
 		d.keepMessage()
 	}
 	d.reportMessage()

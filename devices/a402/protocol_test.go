@@ -115,12 +115,12 @@ func TestFollowingTheHistory(t *testing.T) {
 	}{
 		"first start, old history":   {nil, 30, [][2]int{{1, 9}, {2, 9}}, 1, 0},
 		"first start, this minute":   {nil, 9, [][2]int{{1, 9}, {2, 9}, {3, 8}, {4, 7}}, 3, 0},
-		"nothing new":                {&mark{at(9), 1, true}, 30, [][2]int{{1, 9}, {2, 9}}, 1, 0},
-		"two new":                    {&mark{at(9), 1, true}, 30, [][2]int{{3, 30}, {4, 29}, {1, 9}, {2, 9}}, 3, 2},
-		"identical entries":          {&mark{at(9), 2, false}, 9, [][2]int{{1, 9}, {1, 9}, {1, 9}, {1, 8}, {1, 7}}, 4, 1},
-		"history wiped and refilled": {&mark{at(9), 2, true}, 30, [][2]int{{1, 30}}, 2, 1},
-		"marked entry misprinted":    {&mark{at(9), 1, true}, 30, [][2]int{{1, 3}, {2, 8}}, 1, 0},
-		"clock put back":             {&mark{at(9), 1, true}, 2, [][2]int{{5, 2}, {1, 9}, {2, 8}}, 2, 1},
+		"nothing new":                {&mark{Minute: at(9), Count: 1, Sealed: true}, 30, [][2]int{{1, 9}, {2, 9}}, 1, 0},
+		"two new":                    {&mark{Minute: at(9), Count: 1, Sealed: true}, 30, [][2]int{{3, 30}, {4, 29}, {1, 9}, {2, 9}}, 3, 2},
+		"identical entries":          {&mark{Minute: at(9), Count: 2, Sealed: false}, 9, [][2]int{{1, 9}, {1, 9}, {1, 9}, {1, 8}, {1, 7}}, 4, 1},
+		"history wiped and refilled": {&mark{Minute: at(9), Count: 2, Sealed: true}, 30, [][2]int{{1, 30}}, 2, 1},
+		"marked entry misprinted":    {&mark{Minute: at(9), Count: 1, Sealed: true}, 30, [][2]int{{1, 3}, {2, 8}}, 1, 0},
+		"clock put back":             {&mark{Minute: at(9), Count: 1, Sealed: true}, 2, [][2]int{{5, 2}, {1, 9}, {2, 8}}, 2, 1},
 	} {
 		l, read := &listing{}, 0
 		var fresh []entry
