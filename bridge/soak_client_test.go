@@ -138,8 +138,7 @@ func (c *client) look(may effect) {
 	if u.restores || u.kind == "a402" {
 		c.spare += (u.powerCuts/2 - c.cuts/2) * max(len(c.relays), 1)
 	}
-	// Half a word can select a message, which then has to be put right.
-	c.spare, u.torn = c.spare+2*u.torn, 0
+	c.spare, u.strayPulses = c.spare+u.strayPulses, 0
 	c.truth, c.cuts = now, u.powerCuts
 	if ran := now["commands_run"].(int) - before["commands_run"].(int); ran > may.runs {
 		c.failf("%s has run %d commands, and was asked for %d", u.id, ran, may.runs)

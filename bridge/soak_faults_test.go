@@ -57,6 +57,7 @@ func (s *soak) cutPower(random dice) {
 	defer s.seize(u)()
 	defer blind(u)(returnTime)
 	u.powerCuts++
+	u.cutAt = time.Now()
 	u.Power(false)
 	s.last(random, "power cut", u.id, time.Minute)
 	u.Power(true)
@@ -80,7 +81,8 @@ func (s *soak) cutCable(random dice) {
 // tear notes a device that starts or stops hearing in the middle of a frame.
 func (u *unit) tear() {
 	if time.Now().UnixNano() < u.wire.sendingTo.Load() {
-		u.torn++
+		// Half a word can select a message, which then has to be put right.
+		u.strayPulses, u.misaligned = u.strayPulses+2, true
 	}
 }
 
@@ -219,6 +221,8 @@ func (s *soak) makeNoise(random dice) {
 	n := &noise{random: random.fork(), kind: kinds[random.IntN(len(kinds))], heavy: random.oneIn(3)}
 	for _, u := range w.units {
 		u.Tamper(func(reply []byte) ([]byte, time.Duration) { return n.tamper(u, reply) })
+		u.noise.begin()
+		defer u.noise.end(u.lag())
 		defer u.Tamper(nil)
 	}
 	length := random.between(time.Second, time.Minute)

@@ -84,8 +84,11 @@ type soakWire struct {
 // unit is a device: its model, and what is known of its past.
 type unit struct {
 	*sim.Device
-	// torn counts the frames of which it heard only a part.
-	torn     int
+	// strayPulses is what torn frames may cost an A402's OUT 4, and misaligned
+	// whether it has not been heard from since the last.
+	strayPulses int
+	misaligned  bool
+
 	id, kind string
 	restores bool
 	wire     *soakWire
@@ -97,6 +100,10 @@ type unit struct {
 	seqLife time.Time
 	// markedAt is when an A402 was first listed with no place in its history to go on from.
 	markedAt time.Time
+	// noise is when its replies may have been damaged.
+	noise sight
+	// cutAt is when its last power cut began.
+	cutAt time.Time
 	// powerCuts counts them as they begin and as they end.
 	powerCuts, announcedCuts int
 	signals                  map[string]*signal
@@ -203,6 +210,12 @@ func (s *soak) startBridge() {
 	b, err := Load(s.file, Options{Log: &s.log})
 	if s.must(err); err != nil {
 		return
+	}
+	for _, u := range s.units {
+		// A new run cannot know of the zeros that a torn resynchronisation has left.
+		if u.misaligned {
+			u.strayPulses, u.misaligned = u.strayPulses+1, false
+		}
 	}
 	l := &life{Bridge: b, began: time.Now(), ports: map[string]io.Closer{}}
 	b.connect = func(cfg config.Bus, _ zerolog.Logger) *bus.Wire {

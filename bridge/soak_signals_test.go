@@ -193,8 +193,14 @@ func (s *soak) read(l *life, record *feed.Record) {
 		if count, known := record.Value.(int64); known && u.meter != nil {
 			s.metered(u, record.Name, int(count))
 		}
-		if record.Name == "alarms" && !u.markedAt.Before(time.Now()) {
-			u.markedAt = time.Now()
+		if record.Name == "alarms" && u.markedAt.Equal(never) {
+			if u.markedAt = time.Now(); !u.noise.clearSince(l.began) {
+				// Without a history, the place is known only to the minute.
+				u.markedAt = u.markedAt.Add(time.Minute)
+			}
+		}
+		if record.Name == "screen" && record.Value != nil {
+			u.misaligned = false
 		}
 	case feed.Event:
 		s.ledger.enter(record, true)

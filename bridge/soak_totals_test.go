@@ -107,8 +107,8 @@ func (s *soak) metered(u *unit, point string, value int) {
 	s.excuseUnseen(u, counted-raw, value)
 	// A reboot that is over within a poll or two, just short of 65535, looks like the wrap.
 	const wrap, maxRate = 1 << 16, 5000
-	if gap := time.Since(last.at); last.powerCuts != u.powerCuts && u.onlineAt.Before(last.at) &&
-		float64(wrap-last.raw+value) <= maxRate*(gap+slowPoll).Seconds() {
+	gap := min(time.Since(last.at), time.Since(u.onlineAt))
+	if last.powerCuts != u.powerCuts && u.onlineAt.Before(u.cutAt) && float64(wrap-last.raw+value) <= maxRate*(gap+slowPoll).Seconds() {
 		s.counts["reboots that could pass for a wrap"]++
 		m.missed -= wrap - last.raw
 	}
