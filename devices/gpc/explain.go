@@ -86,6 +86,9 @@ func explain(request, reply []byte) string {
 		parts, request = append(parts, "end any unfinished command"), rest
 	} else if len(request) > 0 && request[0] >= 128 {
 		board, request = fmt.Sprintf("board %d: ", request[0]), request[1:]
+		if rest, padded := bytes.CutPrefix(request, []byte(callPadding)); padded {
+			parts, request = append(parts, "end any unfinished command"), rest
+		}
 	}
 	var last wording
 	for len(request) > 0 {

@@ -99,3 +99,21 @@ func TestNoiseDuringACallDoesNotCutItsWriteShort(t *testing.T) {
 		}
 	}
 }
+
+func TestABoardStuckInATornCallIsFoundAtOnce(t *testing.T) {
+	for _, torn := range []string{"r\x03", "S", "E\x01\x00\x02"} {
+		twoBoards(t, true, func(t *testing.T, on, off *rig) {
+			on.Stop()
+			p, err := on.Wire.Open()
+			if err != nil || p.Write([]byte("\x82"+torn)) != nil {
+				t.Fatal(err)
+			}
+			on.Pass(time.Second)
+			on.Start()
+			if on.Pass(time.Second); !off.Online() {
+				t.Errorf("still offline after %q", torn)
+			}
+			expectBoard(t, off, "output_moves", 0)
+		})
+	}
+}

@@ -13,6 +13,9 @@ import (
 // argument can be 255, so that command is ignored, and no command starts so.
 var padding = strings.Repeat("\xFF", 2+2*messageLength)
 
+// callPadding is the same within a call, where 255 would be a board's name.
+var callPadding = strings.Repeat("\x7F", len(padding))
+
 var errNothingOwed = fmt.Errorf("%w: the board missed the last call, or restarted", devices.ErrNoReply)
 
 // line puts questions to the board, and hides which of the two ways it is wired.
@@ -33,6 +36,8 @@ type line struct {
 	askedAt time.Time
 	// silences counts the frames in a row that got no whole reply.
 	silences int
+	// onlyPresent is whether the last reply was the presence code alone.
+	onlyPresent bool
 
 	frame    []byte
 	expected question
@@ -48,17 +53,26 @@ func newLine(name int) *line {
 
 // probe asks the first question of a board in an unknown state.
 func (l *line) probe(link devices.Link, q question) (answer, error) {
-	prefix := ""
 	switch {
-	case l.name != 0:
-		if err := l.callAfresh(link, "", q); err != nil {
-			return answer{}, err
-		}
-	case l.silences%4 == 3:
+	case l.name == 0 && l.silences%4 == 3:
 		// A silent board may be counting the probes as a long command's arguments.
-		prefix = padding
+		return l.tell(link, padding, q, q)
+	case l.name == 0:
+		return l.ask(link, q, q)
 	}
-	return l.tell(link, prefix, q, q)
+	got, err := l.askAfresh(link, "", q)
+	if errors.Is(err, devices.ErrNoReply) && l.onlyPresent {
+		// So may one that answers every call, but no question.
+		return l.askAfresh(link, callPadding, q)
+	}
+	return got, err
+}
+
+func (l *line) askAfresh(link devices.Link, commands string, q question) (answer, error) {
+	if err := l.callAfresh(link, commands, q); err != nil {
+		return answer{}, err
+	}
+	return l.ask(link, q, q)
 }
 
 func (l *line) ask(link devices.Link, q, next question) (answer, error) {
@@ -125,6 +139,7 @@ func (l *line) exchange(link devices.Link, commands string, q, expected question
 	}
 	l.frame = append(append(l.frame, commands...), q.frame...)
 	reply, err := link.Exchange(l.frame, l.judge)
+	l.onlyPresent = len(reply) == 1 && reply[0] == presenceCode
 	if err == nil && l.owesNothing(reply) {
 		err = errNothingOwed
 	}

@@ -54,6 +54,7 @@ func TestExplain(t *testing.T) {
 		{"\xffR\x00", "", "board 255: read inputs"},
 		{"\x82I", "\x06", "board 130: present, with no answer owed"},
 		{"\x82I", "\x06\x05", "board 130: answer to the previous call: 56"},
+		{"\x82" + callPadding + "V", "", "board 130: end any unfinished command; read the version"},
 		{padding + "V", "", "end any unfinished command; read the version"},
 		{"S\x01", "", "not a command"},
 	} {
