@@ -212,11 +212,14 @@ func (d *driver) store(link devices.Link, frame []byte) error {
 	return d.sendSlow(link, frame, longestStore)
 }
 
-// settle lets a surplus byte arrive, which would else pass for the next reply.
-// Heard gets it, and it may just as well be a key.
+// settle lets surplus bytes arrive, which would else pass for the next reply.
+// Heard gets them, and they may just as well be keys.
 func settle(link devices.Link) error {
-	if err := link.Settle(); !errors.Is(err, devices.ErrBadReply) {
-		return err
+	var err error
+	for range transmitBuffer {
+		if err = link.Settle(); !errors.Is(err, devices.ErrBadReply) {
+			break
+		}
 	}
-	return nil
+	return err
 }

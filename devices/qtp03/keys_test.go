@@ -159,6 +159,24 @@ func TestNoiseIsNoEdge(t *testing.T) {
 	})
 }
 
+func TestALongBurstIsNotTwoReadings(t *testing.T) {
+	for _, burst := range []string{"\x01\x09\x04", "\x00\x00\x00", "\x01\xb6\xb6\xb6\x01"} {
+		run(t, options{"model": "C2", "io": []any{"key", "input", "input"}}, nil, func(t *testing.T, p panel) {
+			struck := false
+			p.Wire.Watch(func([]byte) {
+				if !struck {
+					struck = true
+					p.Wire.Inject([]byte(burst))
+				}
+			})
+			p.Pass(time.Second)
+			if edges := p.Values("io2"); len(edges) > 0 {
+				t.Errorf("%q gave %v", burst, edges)
+			}
+		})
+	}
+}
+
 func TestOneBurstIsNotTwoReadings(t *testing.T) {
 	for _, burst := range []string{"\x00\xb6\x00", "\x00\x00", "\x01\x05"} {
 		run(t, options{"model": "C2", "io": []any{"key", "input", "input"}}, nil, func(t *testing.T, p panel) {
