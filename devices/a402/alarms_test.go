@@ -446,3 +446,22 @@ func TestAlarmsThatComeAndGoBeforeTheFirstUndamagedHistory(t *testing.T) {
 		expectAlarmEvents(t, rig, "+3 -3")
 	})
 }
+
+func TestAnAlarmThatWasListedFirstIsNotNewInALaterHistory(t *testing.T) {
+	run(t, drivertest.Setup{}, func(t *testing.T, rig *drivertest.Rig) {
+		comeAndGo(rig, 2)
+		rig.Pass(2 * time.Minute)
+		rig.Clear()
+		rig.Await("a history", func() bool { return rig.CountSent([]byte{0x58, 0x25}) > 0 })
+		rig.Pass(100 * time.Millisecond)
+		contact(rig, 5)
+		rig.AwaitState("alarm_count", 1)
+		rig.Pass(2 * time.Second)
+		replace(rig, 1, "05 <11/5/26 - 12:32>\r\n", "")
+		awaitListing(rig)
+		rig.Pass(3 * time.Second)
+		acknowledge(rig, 5)
+		rig.Pass(twoPolls)
+		expectAlarmEvents(t, rig, "-5")
+	})
+}

@@ -172,7 +172,7 @@ func (d *driver) readArrivals(link devices.Link) error {
 	// What a garbled history holds is still there at the next poll.
 	if err == nil && !got.damaged && !got.overran() {
 		arrivals, mark, _ := d.alarms.Mark.follow(&got.listing, clock)
-		if d.scrutiny.passes(&got.listing, d.alarms.Mark, mark) {
+		if d.scrutiny.passes(&got.listing, d.alarms.Mark, mark, owed) {
 			d.alarms.arrive(arrivals, mark, owed)
 		} else {
 			d.stale = true

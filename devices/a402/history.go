@@ -98,9 +98,10 @@ type scrutiny struct {
 	doubts  int
 }
 
-// passes is whether a history may move the mark. One with lines of text to
-// spare has to come twice, as some alarms do have more lines than others.
-func (s *scrutiny) passes(l *listing, from, to *mark) bool {
+// passes is whether a history may move the mark, or say that owed alarms are not
+// in it. One with lines of text to spare has to come twice, as some alarms do
+// have more lines than others.
+func (s *scrutiny) passes(l *listing, from, to *mark, owed int) bool {
 	entries, ended := l.alarms()
 	if !ended && len(entries) > 0 {
 		entries = entries[:len(entries)-1]
@@ -113,7 +114,7 @@ func (s *scrutiny) passes(l *listing, from, to *mark) bool {
 		}
 	}
 	spare := filled(l.loose) > 0 || most > s.usual
-	if !spare || to == nil || to.equal(from) || s.doubts > 0 && to.equal(&s.doubted) || s.doubts == tries {
+	if !spare || to == nil || to.equal(from) && owed == 0 || s.doubts > 0 && to.equal(&s.doubted) || s.doubts == tries {
 		s.doubts = 0
 		return true
 	}
