@@ -13,6 +13,8 @@ const (
 	tallyKey = "tally"
 	// rateWindow is a second, less the jitter of the readings that end it.
 	rateWindow = 950 * time.Millisecond
+	// mostLapses is how often contact may be lost between two readings of a board that counts as in sight.
+	mostLapses = 2
 )
 
 // tally is a total and the reading of the board's counter that it includes.
@@ -36,6 +38,7 @@ type counter struct {
 	// since, and missed is whether just one reply was lost.
 	readAt time.Time
 	missed bool
+	lapses int
 	// unconfirmed is how many of the last pulses rest on a single reading.
 	unconfirmed uint16
 
@@ -52,9 +55,18 @@ func newCounter(config devices.Config, host devices.Host) *counter {
 
 // interrupt notes a gap in which the board may have restarted.
 func (c *counter) interrupt(brief bool) {
-	if c.missed = brief; !brief {
+	if c.missed = brief && !c.missed; !c.missed {
 		c.readAt, c.windowStart, c.rate, c.unconfirmed = time.Time{}, time.Time{}, 0, 0
 		c.host.Report("rate", nil)
+	}
+}
+
+// reconnect notes a new start of contact. Noise can keep the counter from being
+// read for so long that max_rate allows any fall.
+func (c *counter) reconnect() {
+	c.proven = false
+	if c.lapses++; c.lapses > mostLapses {
+		c.interrupt(false)
 	}
 }
 
@@ -134,7 +146,7 @@ func (c *counter) set(t tally, at time.Time, when devices.Durability) {
 	if t != c.tally || when == devices.Soon {
 		c.host.Keep(tallyKey, t, when)
 	}
-	c.tally, c.readAt, c.started, c.proven, c.missed = t, at, true, true, false
+	c.tally, c.readAt, c.started, c.proven, c.missed, c.lapses = t, at, true, true, false, 0
 	c.host.Report("counter", int(t.Raw))
 	c.host.Report("total", t.Total)
 }

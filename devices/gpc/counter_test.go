@@ -79,6 +79,25 @@ func TestOneLostReplyAtAWrapLosesNothing(t *testing.T) {
 	})
 }
 
+func TestAFallAfterALongSpellOfNoiseIsAReboot(t *testing.T) {
+	bothWays(t, counting, nil, func(t *testing.T, r *rig) {
+		countTo(r, 30000, 30000)
+		r.Sim.Tamper(func(reply []byte) ([]byte, time.Duration) {
+			if len(reply) == 4 {
+				reply[0] = 0xFF
+			}
+			return reply, 0
+		})
+		r.Pass(20 * time.Second)
+		// It is back before the next probe, so no reply is lost.
+		r.PowerCycle(0)
+		r.Pass(5 * time.Second)
+		r.Sim.Tamper(nil)
+		r.AwaitState("counter", 0)
+		expectState(t, r, "total", 30000)
+	})
+}
+
 func TestARebootBetweenTwoPollsShowsInTheCounter(t *testing.T) {
 	run(t, counting, nil, func(t *testing.T, r *rig) {
 		countTo(r, 400, 400)

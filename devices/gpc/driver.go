@@ -59,7 +59,8 @@ func (d *driver) Forget() {
 // Connect asks for two answers of different lengths. A board whose answers all
 // come one question late cannot get both right.
 func (d *driver) Connect(link devices.Link) error {
-	d.inputs.known, d.aux.known, d.counter.proven = 0, 0, false
+	d.inputs.known, d.aux.known = 0, 0
+	d.counter.reconnect()
 	version, err := d.line.probe(link, askVersion)
 	if err == nil && (d.version == nil || version != *d.version) {
 		version, err = d.line.confirm(link, askVersion, version, same)
