@@ -77,6 +77,10 @@ func (d *driver) Forget() {
 
 func (d *driver) Connect(link devices.Link) error {
 	err := d.converse(link, probeFrame(d.unfinished), probeReply, 0)
+	if err == nil && !d.config.I2C {
+		// Noise can make the start of a long probe's answer look like its end.
+		err = settle(link)
+	}
 	if !d.probed {
 		// What came before the first request may be of any age.
 		d.probed, d.keypad.missed = true, nil

@@ -15,6 +15,8 @@ const (
 	// An I2C master leaves the panel this long between two transfers.
 	transferGap, transferGapScrolling = time.Millisecond, 12 * time.Millisecond
 	mostReadings                      = 8
+	// mostSurplus is more bytes than any answer has.
+	mostSurplus = 2 * transmitBuffer
 )
 
 // await gives way until the panel owes nobody an answer. A job calls it before
@@ -216,7 +218,7 @@ func (d *driver) store(link devices.Link, frame []byte) error {
 // Heard gets them, and they may just as well be keys.
 func settle(link devices.Link) error {
 	var err error
-	for range transmitBuffer {
+	for range mostSurplus {
 		if err = link.Settle(); !errors.Is(err, devices.ErrBadReply) {
 			break
 		}

@@ -177,6 +177,35 @@ func TestALongBurstIsNotTwoReadings(t *testing.T) {
 	}
 }
 
+func TestTheRestOfADamagedProbeIsNoReading(t *testing.T) {
+	for first := 2; first < 7; first++ {
+		for second := first + 3; second < 12; second++ {
+			run(t, options{"model": "C2", "io": []any{"key", "input", "input"}}, nil, func(t *testing.T, p panel) {
+				// A lost piece of text makes the next probe a long one.
+				written, answer := false, 0
+				p.Wire.Watch(func(sent []byte) { written = written || bytes.Contains(sent, []byte("This")) })
+				p.Sim.Tamper(func(reply []byte) ([]byte, time.Duration) {
+					if !written {
+						return reply, 0
+					}
+					switch answer++; answer - 1 {
+					case 0:
+						reply = nil
+					case first, second:
+						reply = []byte{0}
+					}
+					return reply, 0
+				})
+				p.Set("line1", "This text is lost")
+				p.Pass(3 * time.Second)
+				if edges := p.Values("io2"); len(edges) > 0 {
+					t.Errorf("with answers %d and %d damaged, io2 has gone to %v", first, second, edges)
+				}
+			})
+		}
+	}
+}
+
 func TestOneBurstIsNotTwoReadings(t *testing.T) {
 	for _, burst := range []string{"\x00\xb6\x00", "\x00\x00", "\x01\x05"} {
 		run(t, options{"model": "C2", "io": []any{"key", "input", "input"}}, nil, func(t *testing.T, p panel) {
