@@ -465,3 +465,22 @@ func TestAnAlarmThatWasListedFirstIsNotNewInALaterHistory(t *testing.T) {
 		expectAlarmEvents(t, rig, "-5")
 	})
 }
+
+func TestAHeadingThatMergesIntoATextDoublesNoAlarm(t *testing.T) {
+	run(t, drivertest.Setup{}, func(t *testing.T, rig *drivertest.Rig) {
+		comeAndGo(rig, 2, 5)
+		rig.Pass(12 * time.Second)
+		rig.Clear()
+		comeAndGo(rig, 3, 4)
+		// The line of 5 is cut short, and the heading of 2 with it.
+		cut := []string{"MOTOR", "MESS.002"}
+		rig.Sim.Tamper(func(line []byte) ([]byte, time.Duration) {
+			if len(cut) > 0 && bytes.HasPrefix(line, []byte(cut[0])) {
+				line, cut = line[:3], cut[1:]
+			}
+			return line, 0
+		})
+		rig.Pass(time.Minute)
+		expectAlarmEvents(t, rig, "+3 +4 -3 -4")
+	})
+}

@@ -102,6 +102,10 @@ func (d *driver) Connect(link devices.Link) error {
 	if p.last().display && !p.damaged {
 		d.clock = p.last().at
 	}
+	if p.foreign {
+		// That was no answer, so the device may not have been hearing yet.
+		return d.realign(link)
+	}
 	return nil
 }
 
@@ -172,9 +176,10 @@ func (d *driver) readArrivals(link devices.Link) error {
 	// What a garbled history holds is still there at the next poll.
 	if err == nil && !got.damaged && !got.overran() {
 		arrivals, mark, _ := d.alarms.Mark.follow(&got.listing, clock)
-		if d.scrutiny.passes(&got.listing, d.alarms.Mark, mark, owed) {
+		matters := !mark.equal(d.alarms.Mark) || owed > 0
+		if d.scrutiny.passes(&got.listing, matters, d.alarms.texts) {
 			d.alarms.arrive(arrivals, mark, owed)
-		} else {
+		} else if d.scrutiny.doubts <= tries {
 			d.stale = true
 		}
 	}

@@ -213,6 +213,30 @@ func TestATornResynchronisationCostsOneWrongMessageAtMost(t *testing.T) {
 	}
 }
 
+func TestAListingUnderWayDoesNotProveAResynchronisation(t *testing.T) {
+	run(t, drivertest.Setup{Stopped: true}, func(t *testing.T, rig *drivertest.Rig) {
+		for n := range 40 {
+			comeAndGo(rig, n)
+		}
+		p, err := rig.Wire.Open()
+		if err != nil || p.Write([]byte{0x58, 0x25, 0x58}) != nil {
+			t.Fatal(err)
+		}
+		rig.Pass(time.Second)
+		rig.Sim.Mute(true)
+		if rig.Pass(time.Second); p.Close() != nil {
+			t.Fatal("the port did not close")
+		}
+		rig.Start()
+		rig.Pass(500 * time.Millisecond)
+		rig.Sim.Mute(false)
+		rig.AwaitOnline()
+		rig.MustCmd("raise", "20")
+		rig.Pass(time.Second)
+		expectSim(t, rig, "alarm_count", 1)
+	})
+}
+
 func TestANewMessageLeavesTheOldVariablesBehind(t *testing.T) {
 	run(t, drivertest.Setup{}, func(t *testing.T, rig *drivertest.Rig) {
 		rig.MustSet("message", "12")

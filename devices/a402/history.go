@@ -1,9 +1,6 @@
 package a402
 
-import (
-	"strings"
-	"time"
-)
+import "time"
 
 // mark is how far the history has been read. Entries have no serial number, and
 // two in the same minute can be identical, so those of the newest minute are counted.
@@ -87,54 +84,9 @@ func minuteBefore(t time.Time) time.Time {
 	return t.Add(-time.Minute)
 }
 
-// scrutiny looks for a heading that noise has taken without a trace. A mark
-// that is set from such a history skips an alarm, or has an old one come anew.
-type scrutiny struct {
-	// usual is the fewest lines that an entry has had, or 0.
-	usual int
-	// doubted is the mark of the last history that was set aside, and doubts
-	// counts those in a row.
-	doubted mark
-	doubts  int
-}
-
-// passes is whether a history may move the mark, or say that owed alarms are not
-// in it. One with lines of text to spare has to come twice, as some alarms do
-// have more lines than others.
-func (s *scrutiny) passes(l *listing, from, to *mark, owed int) bool {
-	entries, ended := l.alarms()
-	if !ended && len(entries) > 0 {
-		entries = entries[:len(entries)-1]
-	}
-	most := 0
-	for _, e := range entries {
-		lines := filled(e.lines)
-		if most = max(most, lines); lines > 0 && (s.usual == 0 || lines < s.usual) {
-			s.usual = lines
-		}
-	}
-	spare := filled(l.loose) > 0 || most > s.usual
-	if !spare || to == nil || to.equal(from) && owed == 0 || s.doubts > 0 && to.equal(&s.doubted) || s.doubts == tries {
-		s.doubts = 0
-		return true
-	}
-	s.doubted = *to
-	s.doubts++
-	return false
-}
-
 func (m *mark) equal(other *mark) bool {
 	if m == nil || other == nil {
 		return m == other
 	}
 	return m.Minute.Equal(other.Minute) && m.Count == other.Count
-}
-
-func filled(lines []string) (n int) {
-	for _, line := range lines {
-		if strings.TrimSpace(line) != "" {
-			n++
-		}
-	}
-	return n
 }
