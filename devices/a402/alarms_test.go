@@ -484,3 +484,16 @@ func TestAHeadingThatMergesIntoATextDoublesNoAlarm(t *testing.T) {
 		expectAlarmEvents(t, rig, "+3 +4 -3 -4")
 	})
 }
+
+func TestALateLineOfTheFirstHistoryRaisesNothing(t *testing.T) {
+	run(t, drivertest.Setup{Stopped: true}, func(t *testing.T, rig *drivertest.Rig) {
+		comeAndGo(rig, 1, 2)
+		rig.Pass(2 * time.Minute)
+		rig.Start()
+		rig.Await("the history to be stopped", func() bool { return rig.CountSent([]byte{0x58, 0x30}) > 0 })
+		rig.Pass(450 * time.Millisecond)
+		rig.Wire.Inject([]byte("MESS.001 <11/5/26 - 12:30>\r\n"))
+		rig.Pass(twoPolls)
+		expectAlarmEvents(t, rig, "")
+	})
+}

@@ -97,13 +97,18 @@ func (d *driver) Connect(link devices.Link) error {
 			d.keepMessage()
 		}
 	}
+	cutOff := d.contacted
 	d.contacted, d.misses, d.resyncUnanswered = true, 0, false
 	p.foreign = !p.last().display || filled(p.loose) > 0
 	if p.last().display && !p.damaged {
 		d.clock = p.last().at
 	}
-	if p.foreign {
-		// That was no answer, so the device may not have been hearing yet.
+	// If that was no answer, the device may not have been hearing yet.
+	switch {
+	case p.foreign && cutOff:
+		// The listing is left from before, and would keep the alarms from being read.
+		return link.Send(d.resync(serviceStopPrinting))
+	case p.foreign:
 		return d.realign(link)
 	}
 	return nil

@@ -237,6 +237,26 @@ func TestAListingUnderWayDoesNotProveAResynchronisation(t *testing.T) {
 	})
 }
 
+func TestAHistoryThatOutlastsABrokenCableIsStopped(t *testing.T) {
+	run(t, drivertest.Setup{Stopped: true}, func(t *testing.T, rig *drivertest.Rig) {
+		for n := range 128 {
+			comeAndGo(rig, n)
+		}
+		rig.Pass(2 * time.Minute)
+		rig.Start()
+		rig.AwaitState("alarm_count", 0)
+		rig.Clear()
+		rig.Await("a history", func() bool { return rig.CountSent([]byte{0x58, 0x25}) > 0 })
+		rig.Pass(100 * time.Millisecond)
+		rig.Sim.Mute(true)
+		rig.Pass(3 * time.Second)
+		rig.Sim.Mute(false)
+		contact(rig, 5)
+		rig.Pass(15 * time.Second)
+		expectAlarmEvents(t, rig, "+5")
+	})
+}
+
 func TestANewMessageLeavesTheOldVariablesBehind(t *testing.T) {
 	run(t, drivertest.Setup{}, func(t *testing.T, rig *drivertest.Rig) {
 		rig.MustSet("message", "12")

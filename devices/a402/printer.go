@@ -181,7 +181,12 @@ func (d *driver) stopListing(link devices.Link) error {
 	if err := d.startListing(link, d.encoding.append(nil, service(serviceStopPrinting))); err != nil {
 		return err
 	}
-	return d.listen(link, d.pause, func() bool { return false })
+	patience := d.pause
+	if !d.alarms.known {
+		// The first list of active alarms is believed at once, a late line of this listing included.
+		patience = d.longestGap
+	}
+	return d.listen(link, patience, func() bool { return false })
 }
 
 // askWhole asks until a listing is undamaged.
