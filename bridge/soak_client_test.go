@@ -93,8 +93,7 @@ func (c *client) run(random dice) {
 		c.sleep(10 * time.Second)
 	case "a402":
 		c.conclude(c.ask(u, random, "cmd/raise", map[string]any{"alarm": commandedAlarm}), may)
-		for u.Operate("acknowledge", map[string]any{"alarm": commandedAlarm}) != nil && c.sleep(time.Second) {
-		}
+		c.acknowledge(u, commandedAlarm)
 	}
 }
 
@@ -120,7 +119,7 @@ func (c *client) conclude(o *order, may effect) {
 	c.counts["commands run"] += ran
 	// Nothing acknowledges a frame to the A402. The GPC and the QTP only answer
 	// a question behind it, and may have come back in between.
-	if !o.result.OK || u.kind != "linax4000m" && !u.clearSince(o.sentAt) || cuts != c.cuts {
+	if !o.result.OK || u.kind != "linax4000m" && !u.clearSince(o.sentAt) || cuts != c.cuts || u.tornUnnoticed(o.sentAt) {
 		return
 	}
 	if ran != may.runs || may.point != "" && c.truth[may.point] != may.level {
@@ -140,7 +139,11 @@ func (c *client) look(may effect) {
 	}
 	c.spare, u.strayPulses = c.spare+u.strayPulses, 0
 	c.truth, c.cuts = now, u.powerCuts
-	if ran := now["commands_run"].(int) - before["commands_run"].(int); ran > may.runs {
+	ran := now["commands_run"].(int) - before["commands_run"].(int)
+	if ran > may.runs && u.strayRun {
+		ran, u.strayRun = ran-1, false
+	}
+	if ran > may.runs {
 		c.failf("%s has run %d commands, and was asked for %d", u.id, ran, may.runs)
 	}
 	for _, point := range c.relays {
@@ -182,5 +185,5 @@ func (c *client) compare() {
 			}
 		}
 	}
-	c.spare = 0
+	c.spare, u.strayRun = 0, false
 }

@@ -28,9 +28,12 @@ func (s *soak) storm(random dice) {
 			return
 		}
 		own := s.random()
-		s.spawn(func() { kinds[i](own) })
+		s.raging++
+		s.spawn(func() {
+			kinds[i](own)
+			s.raging--
+		})
 	}
-	s.sleep(time.Millisecond)
 }
 
 // seize waits for another fault of the same thing to end.
@@ -81,9 +84,17 @@ func (s *soak) cutCable(random dice) {
 // tear notes a device that starts or stops hearing in the middle of a frame.
 func (u *unit) tear() {
 	if time.Now().UnixNano() < u.wire.sendingTo.Load() {
-		// Half a word can select a message, which then has to be put right.
-		u.strayPulses, u.misaligned = u.strayPulses+2, true
+		// Half a word can raise an alarm, or select a message that has to be put right.
+		u.strayRun, u.strayPulses = true, u.strayPulses+2
+		u.misaligned, u.everTorn = true, true
+		u.wire.resyncAt.Store(0)
 	}
+}
+
+// tornUnnoticed is whether a frame was torn, and no resynchronisation was tried before t.
+func (u *unit) tornUnnoticed(t time.Time) bool {
+	resyncAt := u.wire.resyncAt.Load()
+	return u.everTorn && (resyncAt == 0 || resyncAt > t.UnixNano())
 }
 
 func (s *soak) unplug(random dice) {

@@ -1,6 +1,7 @@
 package bridge
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -75,8 +76,9 @@ type soakWire struct {
 	*sim.Wire
 	name  string
 	units []*unit
-	// sendingTo is when the last frame to an A402 ends, in Unix nanoseconds.
-	sendingTo atomic.Int64
+	// sendingTo is when the last frame to an A402 ends, and resyncAt when three
+	// zeros were first sent after a tear, in Unix nanoseconds.
+	sendingTo, resyncAt atomic.Int64
 	// sight is disturbed by a fault of any of the wire's devices.
 	sight
 }
@@ -84,11 +86,7 @@ type soakWire struct {
 // unit is a device: its model, and what is known of its past.
 type unit struct {
 	*sim.Device
-	// strayPulses is what torn frames may cost an A402's OUT 4, and misaligned
-	// whether it has not been heard from since the last.
-	strayPulses int
-	misaligned  bool
-
+	tears
 	id, kind string
 	restores bool
 	wire     *soakWire
@@ -110,6 +108,16 @@ type unit struct {
 	meter                    *pulseMeter
 }
 
+// tears is what frames of which an A402 heard only a part may cost.
+type tears struct {
+	everTorn bool
+	// misaligned is whether it has not been heard from since the last.
+	misaligned bool
+	// strayRun is one command, and strayPulses pulses of OUT 4, that nobody asked for.
+	strayRun    bool
+	strayPulses int
+}
+
 func (s *soak) build() {
 	dir := s.t.TempDir()
 	s.file, s.stateDir, s.keepalive = filepath.Join(dir, "config.yaml"), filepath.Join(dir, "state"), 30
@@ -124,6 +132,9 @@ func (s *soak) build() {
 		if b.Name == "signal" {
 			w.Watch(func(frame []byte) {
 				w.sendingTo.Store(time.Now().Add(time.Duration(len(frame)) * b.Port.CharTime()).UnixNano())
+				if bytes.Contains(frame, []byte{0, 0, 0}) {
+					w.resyncAt.CompareAndSwap(0, time.Now().UnixNano())
+				}
 			})
 		}
 		w.SetEcho(b.Name == "hall")

@@ -225,9 +225,24 @@ func (s *soak) readEvent(l *life, u *unit, record *feed.Record) {
 	case record.Name == "reboot" && (u.announcedCuts != u.powerCuts || !u.clearFor(refreshTime)):
 		u.announcedCuts = u.powerCuts
 	case event.Alarm == fmt.Sprint(commandedAlarm):
+	case g == nil && u.everTorn && u.hasHad(event.Alarm):
+		// The bridge tells the truth: half a word has raised this one.
+		s.spawn(func() { s.acknowledge(u, event.Alarm) })
 	case g == nil, event.Action == "hold" && (!g.shown || time.Since(g.roseAt) < time.Second && u.clearFor(2*u.lag())):
 		s.failf("invented: %s %s %s", u.id, record.Name, record.Payload)
 	case event.Action != "hold":
 		s.reported(g, event.Active || event.Action == "press")
+	}
+}
+
+// hasHad is whether an A402's history has an alarm.
+func (u *unit) hasHad(alarm string) bool {
+	history, _ := u.Inspect()["history_ids"].([]string)
+	return slices.Contains(history, alarm)
+}
+
+// acknowledge waits for an A402 that is off.
+func (s *soak) acknowledge(u *unit, alarm any) {
+	for u.Operate("acknowledge", map[string]any{"alarm": alarm}) != nil && s.sleep(time.Second) {
 	}
 }

@@ -61,6 +61,8 @@ type soak struct {
 	streams uint64
 	counts  map[string]int
 	faults  int
+	// raging counts the faults that are on, or waiting for their turn.
+	raging int
 	// busy is what a fault has hold of.
 	busy map[any]bool
 	// dawn is open during a lull, in which the plant works at a slower tempo.
@@ -104,7 +106,7 @@ func (s *soak) run() {
 // calm waits until every fault is over and made up for, and then takes stock.
 func (s *soak) calm() {
 	const drainTime = 20 * time.Second
-	for (len(s.busy) > 0 || !s.link.clearFor(drainTime)) && s.sleep(time.Second) {
+	for (s.raging > 0 || !s.link.clearFor(drainTime)) && s.sleep(time.Second) {
 	}
 	if s.sleep(refreshTime) {
 		s.auditDelivery(drainTime)
