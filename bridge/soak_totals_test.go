@@ -112,12 +112,13 @@ func (s *soak) metered(u *unit, point string, value int) {
 		s.counts["reboots that could pass for a wrap"]++
 		m.missed -= wrap - last.raw
 	}
-	if s.life != nil && time.Since(s.life.began) > saveTime {
-		recent := slices.IndexFunc(m.readings, func(r meterReading) bool { return time.Since(r.at) < saveTime })
-		if recent < 0 {
-			recent = len(m.readings)
-		}
-		m.readings = m.readings[max(recent-1, 0):]
+	recent := slices.IndexFunc(m.readings, func(r meterReading) bool { return time.Since(r.at) < saveTime })
+	if recent < 0 {
+		recent = len(m.readings)
+	}
+	// A reading is saved within saveTime, unless a crash comes first.
+	if recent > 0 && !s.crashedSince(m.readings[recent-1].at) {
+		m.readings = m.readings[recent-1:]
 	}
 	m.readings = append(m.readings, next)
 }
