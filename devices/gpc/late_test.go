@@ -117,3 +117,16 @@ func TestABoardStuckInATornCallIsFoundAtOnce(t *testing.T) {
 		})
 	}
 }
+
+func TestAStrayPresenceCodeIsNoiseAndNotASilence(t *testing.T) {
+	run(t, options{"address": 130}, nil, func(t *testing.T, r *rig) {
+		r.MustSet("out1", "on")
+		// The answer about AUX, which is one nibble, comes a character after the stray byte.
+		spoil(r, 1, func(reply []byte) ([]byte, time.Duration) {
+			time.AfterFunc(1500*time.Microsecond, func() { r.Wire.Inject(reply) })
+			return []byte{6}, 0
+		})
+		r.Pass(time.Second)
+		expectState(t, r, "out1", true)
+	})
+}

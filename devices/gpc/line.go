@@ -1,6 +1,7 @@
 package gpc
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"strings"
@@ -88,7 +89,7 @@ func (l *line) tell(link devices.Link, commands string, q, next question) (answe
 	}
 	if commands != "" || l.owed != q {
 		_, err := l.call(link, commands, q)
-		if err == nil && (commands != "" || link.Overdue() > 0) {
+		if err == nil {
 			// If that was not the board, the next call would cut this one short.
 			err = dropRest(link)
 		}
@@ -141,7 +142,8 @@ func (l *line) exchange(link devices.Link, commands string, q, expected question
 	reply, err := link.Exchange(l.frame, l.judge)
 	l.onlyPresent = len(reply) == 1 && reply[0] == presenceCode
 	if err == nil && l.owesNothing(reply) {
-		err = errNothingOwed
+		// A stray byte may have come ahead of the answer, whose rest would pass for a neighbour's.
+		err = cmp.Or(link.Settle(), errNothingOwed)
 	}
 	if errors.Is(err, devices.ErrNoReply) {
 		l.silences++
