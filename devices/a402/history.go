@@ -9,7 +9,7 @@ type mark struct {
 	Count  int       `json:"count"`
 	// Sealed is whether that minute was over, so that it needs no counting again.
 	Sealed bool `json:"sealed"`
-	// Guessed is whether it comes from the clock, as no history could be read yet.
+	// Guessed is whether it comes from the clock, as no history can be trusted yet.
 	Guessed bool `json:"guessed,omitempty"`
 }
 
@@ -31,7 +31,8 @@ func guessMark(clock, again time.Time) *mark {
 // before the listing.
 func (m *mark) follow(l *listing, clock time.Time) (fresh []entry, next *mark, found bool) {
 	entries, ended := l.alarms()
-	if m != nil && m.Guessed && (len(entries) == 0 || !entries[0].at.After(m.Minute)) {
+	first := m == nil
+	if !first && m.Guessed && (len(entries) == 0 || !entries[0].at.After(m.Minute)) {
 		m = nil
 	}
 	switch {
@@ -41,6 +42,10 @@ func (m *mark) follow(l *listing, clock time.Time) (fresh []entry, next *mark, f
 		return nil, m, ended
 	}
 	next = &mark{Minute: entries[0].at, Count: sameMinute(entries), Sealed: clock.After(entries[0].at)}
+	if first && next.Sealed {
+		// This may be the middle of a listing that a crash left running.
+		return nil, &mark{Minute: minuteBefore(clock), Sealed: true, Guessed: true}, true
+	}
 	if m == nil {
 		return nil, next, ended || next.Sealed || next.Count < len(entries)
 	}
