@@ -159,7 +159,10 @@ func (d *driver) lookAgain() {
 func (d *driver) survey(link devices.Link) error {
 	d.surveying, d.stale = true, false
 	defer func() { d.surveying = false }()
-	err := d.readArrivals(link)
+	err := d.learnClock(link)
+	if err == nil {
+		err = d.readArrivals(link)
+	}
 	if err == nil {
 		err = d.readActive(link)
 	}
@@ -168,6 +171,19 @@ func (d *driver) survey(link devices.Link) error {
 	}
 	if d.stale {
 		d.lookAgain()
+	}
+	return err
+}
+
+// learnClock is for a contact that another's listing made. A history that is
+// read with no clock looks as if the clock had been put back, and all of it new.
+func (d *driver) learnClock(link devices.Link) error {
+	if !d.clock.IsZero() {
+		return nil
+	}
+	got, err := d.askWhole(link, query{service: servicePrintDisplay})
+	if err == nil {
+		d.reportDisplay(&got.listing)
 	}
 	return err
 }

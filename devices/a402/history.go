@@ -63,7 +63,7 @@ func (m *mark) follow(l *listing, clock time.Time) (fresh []entry, next *mark, f
 				next.Count = max(next.Count, m.Count)
 			}
 			return entries[:i+max(run-m.Count, 0)], next, ended || i+run < len(entries)
-		case e.at.Before(m.Minute) && !clock.Before(m.Minute):
+		case e.at.Before(m.Minute) && (m.Guessed || !clock.Before(m.Minute)):
 			// The marked entry is gone, and the clock has not been put back.
 			if i == 0 {
 				next = m

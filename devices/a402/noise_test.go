@@ -216,3 +216,31 @@ func TestTheMiddleOfALeftOverHistoryMakesNoNewsOfThePast(t *testing.T) {
 		expectAlarmEvents(t, rig, "+4 -4")
 	})
 }
+
+func TestAStartDuringAListingMakesNoNewsOfThePast(t *testing.T) {
+	for _, restart := range []bool{false, true} {
+		run(t, drivertest.Setup{Stopped: true}, func(t *testing.T, rig *drivertest.Rig) {
+			for n := range 10 {
+				comeAndGo(rig, n+10)
+				rig.Pass(2 * time.Minute)
+			}
+			if restart {
+				rig.Start()
+				rig.AwaitState("alarm_count", 0)
+				rig.Stop()
+			} else {
+				replace(rig, 2, "MESS.019 <11/5/26 - 12:48>", "MESS.010 <11/5/26 - 12:30>")
+			}
+			rig.Operate("print", map[string]any{"listing": "history"})
+			rig.Start()
+			if restart {
+				comeAndGo(rig, 4)
+			}
+			if rig.Pass(twoPolls); !restart {
+				comeAndGo(rig, 4)
+			}
+			rig.Pass(twoPolls)
+			expectAlarmEvents(t, rig, "+4 -4")
+		})
+	}
+}
