@@ -28,7 +28,7 @@ func (s *scrutiny) passes(l *listing, matters bool, texts map[int]string) bool {
 	// Text before the first heading may be all that is left of an entry.
 	whole := append([]entry{{lines: l.loose}}, entries...)
 	odd := s.odd(entries, texts) || filled(l.loose) > 0
-	if !odd || !matters || s.doubts > 0 && slices.EqualFunc(whole, s.doubted, entry.equal) || s.doubts == mostDoubts {
+	if !odd || !matters || slices.EqualFunc(whole, s.doubted, entry.equal) || s.doubts == mostDoubts {
 		s.doubted, s.doubts = nil, 0
 		return true
 	}

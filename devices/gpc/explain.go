@@ -81,14 +81,12 @@ var wordings = map[byte]wording{
 
 func explain(request, reply []byte) string {
 	var parts []string
-	board := ""
-	if rest, padded := bytes.CutPrefix(request, []byte(padding)); padded {
+	board, filler := "", []byte(padding)
+	if len(request) > 0 && request[0] >= 128 && !bytes.HasPrefix(request, filler) {
+		board, request, filler = fmt.Sprintf("board %d: ", request[0]), request[1:], []byte(callPadding)
+	}
+	if rest, padded := bytes.CutPrefix(request, filler); padded {
 		parts, request = append(parts, "end any unfinished command"), rest
-	} else if len(request) > 0 && request[0] >= 128 {
-		board, request = fmt.Sprintf("board %d: ", request[0]), request[1:]
-		if rest, padded := bytes.CutPrefix(request, []byte(callPadding)); padded {
-			parts, request = append(parts, "end any unfinished command"), rest
-		}
 	}
 	var last wording
 	for len(request) > 0 {
